@@ -1,0 +1,1 @@
+"""A data and model manager for seismic attenuation tomography."""

@@ -1,0 +1,1 @@
+"""Geometry, harmonics, meshes, 1-D models, normal modes and focusing."""

@@ -1,0 +1,1 @@
+"""Tables and grids to matplotlib figures and the HTML report."""

@@ -1,0 +1,1 @@
+"""Bases, priors, normal equations and solvers."""

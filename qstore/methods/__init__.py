@@ -1,0 +1,1 @@
+"""A module per published method: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""Recipes: what to select and how to invert it, as checked TOML."""

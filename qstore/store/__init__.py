@@ -1,0 +1,1 @@
+"""Catalogue, Parquet tables, zarr models, the SQL session, locking and integrity."""

@@ -1,0 +1,1 @@
+"""The SQL of the store's views and named reports."""
