@@ -46,19 +46,24 @@ class Moduli(NamedTuple):
         return Moduli(4 * mu / 3, 4 * mu / 3, -2 * mu / 3, mu, mu), Moduli(kappa, kappa, kappa, 0 * mu, 0 * mu)
 
 
-def dispersed_moduli(rock: Material, period_s: float, reference_period_s: float | None) -> Moduli:
-    """Moduli at a period, for Q constant in frequency: M = M₀ (1 + 2 ln(T₀/T) / πQ) (Kanamori & Anderson 1977).
+def dispersion_rate(rock: Material) -> Moduli:
+    """dM / d ln ω = 2M / πQ, for Q constant in frequency.
 
     L and N change as the Voigt average's μ does, A and C as its κ + 4μ/3, and F as its κ − 2μ/3.
     """
     moduli = Moduli.of(rock)
-    if reference_period_s is None:
-        return moduli
-    stretch = 2 / np.pi * np.log(reference_period_s / period_s)
     shear, bulk = np.array(moduli.isotropic_parts())
     loss, whole = shear * rock.inverse_q_mu + bulk * rock.inverse_q_kappa, shear + bulk
-    inverse_q = np.divide(loss, whole, out=np.zeros_like(loss), where=whole != 0)
-    return Moduli(*(np.array(moduli) * (1 + stretch * inverse_q)))
+    return Moduli(*(2 / np.pi * np.array(moduli) * np.divide(loss, whole, out=np.zeros_like(loss), where=whole != 0)))
+
+
+def dispersed_moduli(rock: Material, period_s: float, reference_period_s: float | None) -> Moduli:
+    """The moduli that a wave of this period feels."""
+    if reference_period_s is None:
+        return Moduli.of(rock)
+    return Moduli(
+        *(np.array(Moduli.of(rock)) + np.log(reference_period_s / period_s) * np.array(dispersion_rate(rock)))
+    )
 
 
 class Motion(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import LinAlgError
 
 from qstore.arrays import Floats
-from qstore.earth.mode_energy import Moduli, Spheroidal, Toroidal, dispersed_moduli
+from qstore.earth.mode_energy import Moduli, Spheroidal, Toroidal, dispersed_moduli, dispersion_rate
 from qstore.earth.mode_kernels import DepthGrid, DepthKernels, ModeKernels, Wave
 from qstore.earth.mode_mesh import fit_mesh
 from qstore.earth.radial import RadialModel
@@ -163,7 +163,7 @@ def _describe(problem: _Problem, root: _Root, mode: int) -> Mode:
     scaled_with_vs = Moduli(zero, zero, -2 * rock.eta * moduli.L, moduli.L, moduli.N)
     vs = energy_share(scaled_with_vs) * phase_velocity / elastic_group_velocity
     inverse_q = float(grid.weight_km @ (q_mu * rock.inverse_q_mu + q_kappa * rock.inverse_q_kappa))
-    stiffening = 0.0 if earth.reference_period_s is None else inverse_q / np.pi
+    stiffening = 0.0 if earth.reference_period_s is None else grid.weight_km @ energy_share(dispersion_rate(rock)) / 2
 
     at_top = grid.interpolate(motion.vertical if problem.wave == "rayleigh" else motion.horizontal, earth.sea_floor_km)
     scale = np.copysign(KG_PER_UNIT_MASS**-0.5, at_top)
