@@ -1,0 +1,90 @@
+"""How each quantity is named, scaled and coloured, in figures and in exported files."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import xarray as xr
+
+from qstore.errors import InputError
+
+Scale = Literal["linear", "log", "signed", "positive"]
+"""Linear and log scales are centred on the mean and a signed one on zero; a positive one starts at zero."""
+
+
+@dataclass(frozen=True)
+class Look:
+    name: str
+    units: str
+    """As UDUNITS spells them: "1" for a pure number."""
+    scale: Scale
+    colours: str
+    """One of Crameri's scientific colour maps."""
+    red: Literal["low", "high"]
+    """Which end is red: always that of high attenuation or low velocity."""
+
+    @property
+    def label(self) -> str:
+        units = {"1": "dimensionless", "percent": "%"}.get(self.units, self.units)
+        return f"{self.name} ({units})" if units else self.name
+
+
+LOOKS = {
+    "q_spatial": Look("Spatial Q", "1", "log", "roma", "low"),
+    "q_temporal": Look("Temporal Q", "1", "log", "roma", "low"),
+    "q_mu": Look("Qμ", "1", "log", "roma", "low"),
+    "inverse_q_temporal": Look("Temporal 1/Q", "1", "linear", "roma", "high"),
+    "inverse_q_mu": Look("1/Qμ", "1", "linear", "roma", "high"),
+    "phase_velocity_km_s": Look("Phase velocity", "km/s", "linear", "roma", "low"),
+    "group_velocity_km_s": Look("Group velocity", "km/s", "linear", "roma", "low"),
+    "vs_km_s": Look("Shear velocity", "km/s", "linear", "roma", "low"),
+    "dvs_percent": Look("δVs/Vs", "percent", "signed", "roma", "low"),
+}
+APPRAISALS = {
+    "std": Look("Standard deviation", "", "positive", "acton", "low"),
+    "coverage": Look("Ray density", "", "positive", "navia", "low"),
+    "resolution": Look("Resolution", "1", "positive", "navia", "low"),
+}
+LEVELS = {"period_s": ("Period", "s"), "depth_km": ("Depth", "km")}
+
+
+def look_of(grid: xr.DataArray) -> Look:
+    """By the grid's name for an appraisal, else by its `quantity`, else from its `long_name` and `units`."""
+    quantity = str(grid.attrs.get("quantity", grid.name or "value"))
+    if grid.name not in APPRAISALS and quantity in LOOKS:
+        return LOOKS[quantity]
+    scale: Scale = "signed" if (grid < 0).any() and (grid > 0).any() else "linear"
+    plain = APPRAISALS.get(str(grid.name), Look(quantity, "", scale, "roma", "low"))
+    name, units = grid.attrs.get("long_name", plain.name), grid.attrs.get("units", plain.units)
+    return replace(plain, name=str(name), units=str(units))
+
+
+def difference_look(look: Look) -> Look:
+    """For one map minus another. Logarithmic quantities are subtracted as logarithms."""
+    name = f"Difference in ln({look.name})" if look.scale == "log" else f"Difference: {look.name}"
+    return Look(name, look.units, "signed", "vik", look.red)
+
+
+def level_dimension(grid: xr.DataArray | xr.Dataset) -> str | None:
+    """`period_s` or `depth_km`, whether a dimension or a scalar coordinate, or None."""
+    others = [str(name) for name in grid.dims if name not in ("lat", "lon")]
+    if not {"lat", "lon"} <= set(grid.dims) or len(others) > 1 or not set(others) <= set(LEVELS):
+        found = ", ".join(map(str, grid.dims))
+        raise InputError(f"the grid has the dimensions ({found}). Give lat and lon, with period_s or depth_km if any.")
+    return next((name for name in (*others, *LEVELS) if name in grid.coords), None)
+
+
+def level_label(dimension: str) -> str:
+    name, units = LEVELS[dimension]
+    return f"{name} ({units})"
+
+
+def layers(grid: xr.DataArray) -> list[tuple[str, xr.DataArray]]:
+    """The (lat, lon) maps of a grid, each with a heading such as "50 s"."""
+    dimension = level_dimension(grid)
+    grid = grid.transpose(..., "lat", "lon")
+    if dimension is None:
+        return [("", grid)]
+    maps = list(grid) if grid.ndim == 3 else [grid]
+    if not maps:
+        raise InputError(f"the grid has no {LEVELS[dimension][0].lower()} left. Choose one that the model has.")
+    return [(f"{float(layer[dimension]):g} {LEVELS[dimension][1]}", layer) for layer in maps]
