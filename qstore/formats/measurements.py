@@ -1,0 +1,111 @@
+"""Measurement files of any supported layout, read as chunks of checked rows."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+from qstore.errors import InputError
+from qstore.formats import dsurftomo, etl97, ma2014, rem3d
+from qstore.formats.checks import numeric_positions
+from qstore.formats.fields import Column, apply_columns_option, known_spellings
+from qstore.formats.measurement_columns import FIELDS, match_measurement_columns
+from qstore.formats.measurement_rows import Defaults, measurement_chunk, parse_mode, parse_orbit, parse_wave
+from qstore.formats.rows import Chunk, RawTable, shown
+from qstore.formats.tables import TABLE_FORMATS, binary_format, chosen_format, open_table
+from qstore.formats.text import first_lines
+from qstore.formats.times import TimeReader
+
+_LAYOUTS = {"etl97": etl97, "dsurftomo": dsurftomo, "rem3d": rem3d, "ma2014": ma2014}
+FORMATS = (*TABLE_FORMATS, *_LAYOUTS)
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class MeasurementOptions:
+    """How to read a file. Period, wave, mode, orbit and component fill what it lacks and never overrule it."""
+
+    format: str | None = None
+    columns: str | None = None
+    period_s: float | None = None
+    wave: str | None = None
+    mode: int | None = None
+    orbit: int | None = None
+    component: str | None = None
+    q_kind: str | None = None
+    periods_s: tuple[float, ...] | None = None
+    encoding: str | None = None
+    date_order: str | None = None
+
+
+@dataclass(frozen=True)
+class MeasurementFile:
+    _table: RawTable
+    _columns: list[Column]
+    _defaults: Defaults
+    _date_order: str | None
+
+    @property
+    def format(self) -> str:
+        return self._table.format
+
+    @property
+    def understood(self) -> list[dict[str, str]]:
+        """For each column of the file: its heading, what it is read as, and a note."""
+        return [{"column": column.heading, "read_as": column.name, "note": column.note} for column in self._columns]
+
+    def chunks(self) -> Iterator[Chunk]:
+        """One row per measurement, in file order. A dictionary of text may hold words that only refused rows used."""
+        times = TimeReader(self._date_order)
+        for block in self._table.blocks(numeric_positions(self._columns)):
+            if len(block.lines) or block.refusals:
+                yield measurement_chunk(block, self._columns, self._defaults, times, self._table.path)
+
+
+def open_measurements(path: Path, options: MeasurementOptions | None = None) -> MeasurementFile:
+    """Recognise a file's layout and columns. A fault of the whole file raises InputError; a bad row is a refusal."""
+    options = options or MeasurementOptions()
+    defaults = _defaults(options)
+    table = _open(path, options)
+    columns = match_measurement_columns(table, apply_columns_option(table, options.columns), options.q_kind)
+    if options.period_s is None and not any(column.name in ("period_s", "frequency_hz") for column in columns):
+        raise InputError(f"{path} has no column period_s, frequency_hz or frequency_mhz. Give --period SECONDS.")
+    return MeasurementFile(table, columns, defaults, TimeReader(options.date_order).date_order)
+
+
+def _open(path: Path, options: MeasurementOptions) -> RawTable:
+    format = chosen_format(options.format, FORMATS) or binary_format(path)
+    # Naming every column says that the file is a plain table.
+    if format is None and (not options.columns or "=" in options.columns):
+        lines = first_lines(path, options.encoding, 20)
+        format = next((name for name, layout in _LAYOUTS.items() if layout.recognises(lines)), None)
+    if format == "dsurftomo":
+        return dsurftomo.open_table(path, options.encoding, options.periods_s)
+    if format in _LAYOUTS:
+        return _LAYOUTS[format].open_table(path, options.encoding)
+    return open_table(path, known_spellings(FIELDS, options.columns) | {"q"}, format, options.encoding)
+
+
+def _defaults(options: MeasurementOptions) -> Defaults:
+    def parsed(option: str, value: object, parse: Callable[[str], T], default: T) -> T:
+        try:
+            return default if value is None else parse(str(value))
+        except ValueError as error:
+            raise InputError(f"{option} is {shown(value)}, {error}") from None
+
+    if options.period_s is not None and not 0.001 <= options.period_s <= 10_000:
+        raise InputError(f"--period is {options.period_s:g}. Give a period in seconds, between 0.001 and 10000.")
+    if options.q_kind not in (None, "spatial", "temporal"):
+        raise InputError(f"--q-kind is {shown(options.q_kind)}. Give spatial or temporal.")
+    wave = parsed("--wave", options.wave, parse_wave, "rayleigh")
+    names_orbit = wave in ("rayleigh", "love") and (options.wave or "")[-1:].isdigit()  # as R2 does
+    return Defaults(
+        options.period_s,
+        wave,
+        parsed("--mode", options.mode, parse_mode, 0),
+        parsed(
+            "--orbit", options.orbit, parse_orbit, parsed("--wave", options.wave, parse_orbit, 1) if names_orbit else 1
+        ),
+        (options.component or "").strip().upper() or None,
+        options.q_kind,
+    )

@@ -1,0 +1,105 @@
+"""Any user's table, in text, Parquet or xlsx."""
+
+from collections.abc import Collection, Iterator, Sequence
+from pathlib import Path
+
+import pyarrow as pa
+
+from qstore.errors import InputError
+from qstore.formats import cells, limits
+from qstore.formats.checks import absent, numeric_positions, read_fields
+from qstore.formats.delimited import open_delimited
+from qstore.formats.fields import SKIP, Column, Field, apply_columns_option, known_spellings, match_columns
+from qstore.formats.rows import Block, Chunk, RawTable, shown
+from qstore.formats.text import magic
+from qstore.formats.times import TimeReader
+
+TABLE_FORMATS = ("text", "parquet", "xlsx")
+_FORMAT_SPELLINGS = {"csv": "text", "tsv": "text", "txt": "text", "table": "text", "excel": "xlsx"}
+
+
+def chosen_format(format: str | None, choices: Sequence[str]) -> str | None:
+    """The --format option, checked."""
+    if format is None or format == "auto":
+        return None
+    name = _FORMAT_SPELLINGS.get(format.lower(), format.lower())
+    if name not in choices:
+        raise InputError(f"--format is {shown(format)}. Give one of {', '.join(choices)}, or leave it out.")
+    return name
+
+
+def binary_format(path: Path) -> str | None:
+    """ "parquet" or "xlsx" by the first bytes of the file, whatever its name; None for anything else."""
+    start = magic(path)
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path} is an old .xls or a password-protected workbook. Save it as .xlsx or CSV.")
+    return {b"PAR1": "parquet", b"PK\x03\x04": "xlsx"}.get(start[:4])
+
+
+def open_table(path: Path, known: Collection[str], format: str | None = None, encoding: str | None = None) -> RawTable:
+    """The cells of a table. `known` holds the spelling keys by which its header is recognised."""
+    format = format or binary_format(path)
+    if format == "parquet":
+        from qstore.formats.parquet import open_parquet
+
+        return open_parquet(path)
+    if format == "xlsx":
+        from qstore.formats.xlsx import open_xlsx
+
+        return open_xlsx(path, known)
+    return open_delimited(path, known, encoding)
+
+
+def whole_blocks(table: RawTable, columns: Sequence[Column]) -> Iterator[Block]:
+    """The blocks of a table that will be held in memory at once: at least one, and no more than the limit allows."""
+    size, block = 0, None
+    for block in table.blocks(numeric_positions(columns)):
+        size += sum(column.nbytes for column in block.columns)
+        limits.WHOLE_FILE_BYTES.check(size, f"{table.path} is read whole and holds")
+        yield block
+    if block is None:
+        yield Block.of_records([], [], table.width, [])
+
+
+def joined(chunks: Sequence[Chunk]) -> Chunk:
+    """One chunk, with plain strings for dictionary-encoded text."""
+    rows = pa.concat_tables(chunk.rows for chunk in chunks)
+    plain = pa.schema([(f.name, pa.string() if f.type == cells.CODES else f.type) for f in rows.schema])
+    return Chunk(rows.cast(plain), pa.concat_tables(chunk.refusals for chunk in chunks))
+
+
+def with_absent(values: dict[str, pa.Array], fields: Sequence[Field], count: int) -> dict[str, pa.Array]:
+    """A column for every field, in their order, null where the file has none."""
+    return {field.name: values[field.name] if field.name in values else absent(field, count) for field in fields}
+
+
+def read_table(
+    path: Path,
+    fields: Sequence[Field],
+    *,
+    columns: str | None = None,
+    headerless: Sequence[str] = (),
+    encoding: str | None = None,
+    date_order: str | None = None,
+) -> Chunk:
+    """A whole table: `line`, then its columns in file order, the `fields` checked and any others as text.
+
+    `headerless` names the first columns of a file that has neither a header nor `columns`.
+    """
+    table = open_table(path, known_spellings(fields, columns), encoding=encoding)
+    if table.headings is None and not columns and headerless:
+        table.headings = [*headerless, *(f"column_{i + 1}" for i in range(len(headerless), table.width))][: table.width]
+    matched = match_columns(table, apply_columns_option(table, columns), fields)
+    times, chunks = TimeReader(date_order), []
+    for block in whole_blocks(table, matched):
+        values = read_fields(block, matched, times, path)
+        kept = (column for column in matched if column.name != SKIP)
+        chunks.append(
+            block.chunk(
+                {c.name: values[c.name] if c.field else cells.as_strings(block.columns[c.position]) for c in kept}
+            )
+        )
+    whole = joined(chunks)
+    unnamed = [c.name for c in matched if not c.heading and not c.field and c.name != SKIP]
+    whole.rows = whole.rows.drop_columns([name for name in unnamed if whole.rows[name].null_count == len(whole.rows)])
+    return whole
