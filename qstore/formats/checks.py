@@ -23,9 +23,8 @@ def numeric_positions(columns: Sequence[Column]) -> set[int]:
     return {column.position for column in columns if column.field and column.field.is_numeric}
 
 
-def absent(field: Field, count: int) -> pa.Array:
-    """The values of a field that the file lacks."""
-    return pa.nulls(count, pa.float64() if field.is_numeric else TIMES if field.kind == "time" else cells.CODES)
+def value_type(field: Field) -> pa.DataType:
+    return pa.float64() if field.is_numeric else TIMES if field.kind == "time" else cells.CODES
 
 
 def read_fields(block: Block, columns: Sequence[Column], times: TimeReader, path: Path) -> dict[str, pa.Array]:

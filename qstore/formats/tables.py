@@ -7,12 +7,12 @@ import pyarrow as pa
 
 from qstore.errors import InputError
 from qstore.formats import cells, limits
-from qstore.formats.checks import absent, numeric_positions, read_fields
+from qstore.formats.checks import numeric_positions, read_fields, value_type
 from qstore.formats.delimited import open_delimited
 from qstore.formats.fields import SKIP, Column, Field, apply_columns_option, known_spellings, match_columns
 from qstore.formats.rows import Block, Chunk, RawTable, shown
 from qstore.formats.text import magic
-from qstore.formats.times import TimeReader
+from qstore.formats.times import TIMES, TimeReader
 
 TABLE_FORMATS = ("text", "parquet", "xlsx")
 _FORMAT_SPELLINGS = {"csv": "text", "tsv": "text", "txt": "text", "table": "text", "excel": "xlsx"}
@@ -70,7 +70,8 @@ def joined(chunks: Sequence[Chunk]) -> Chunk:
 
 def with_absent(values: dict[str, pa.Array], fields: Sequence[Field], count: int) -> dict[str, pa.Array]:
     """A column for every field, in their order, null where the file has none."""
-    return {field.name: values[field.name] if field.name in values else absent(field, count) for field in fields}
+    nulls = {kind: pa.nulls(count, kind) for kind in (pa.float64(), TIMES, cells.CODES)}
+    return {field.name: values.get(field.name, nulls[value_type(field)]) for field in fields}
 
 
 def read_table(
@@ -81,25 +82,29 @@ def read_table(
     headerless: Sequence[str] = (),
     encoding: str | None = None,
     date_order: str | None = None,
+    numbers: bool = False,
 ) -> Chunk:
     """A whole table: `line`, then its columns in file order, the `fields` checked and any others as text.
 
-    `headerless` names the first columns of a file that has neither a header nor `columns`.
+    `headerless` names the first columns of a file that has neither a header nor `columns`. With `numbers`, other
+    columns that hold nothing but numbers are float64.
     """
     table = open_table(path, known_spellings(fields, columns), encoding=encoding)
     if table.headings is None and not columns and headerless:
         table.headings = [*headerless, *(f"column_{i + 1}" for i in range(len(headerless), table.width))][: table.width]
     matched = match_columns(table, apply_columns_option(table, columns), fields)
     times, chunks = TimeReader(date_order), []
+    kept = [column for column in matched if column.name != SKIP]
     for block in whole_blocks(table, matched):
         values = read_fields(block, matched, times, path)
-        kept = (column for column in matched if column.name != SKIP)
-        chunks.append(
-            block.chunk(
-                {c.name: values[c.name] if c.field else cells.as_strings(block.columns[c.position]) for c in kept}
-            )
-        )
+        values |= {c.name: cells.as_strings(block.columns[c.position]) for c in kept if not c.field}
+        chunks.append(block.chunk({column.name: values[column.name] for column in kept}))
     whole = joined(chunks)
-    unnamed = [c.name for c in matched if not c.heading and not c.field and c.name != SKIP]
-    whole.rows = whole.rows.drop_columns([name for name in unnamed if whole.rows[name].null_count == len(whole.rows)])
+    for column in (column for column in kept if not column.field):
+        text, position = whole.rows[column.name], whole.rows.column_names.index(column.name)
+        if not column.heading and text.null_count == len(text):  # a delimiter at the end of each line
+            whole.rows = whole.rows.remove_column(position)
+        elif numbers:
+            typed, faults = cells.as_numbers(text.combine_chunks(), block.decimal_mark)
+            whole.rows = whole.rows.set_column(position, column.name, text if faults else typed)
     return whole
