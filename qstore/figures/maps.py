@@ -12,7 +12,7 @@ from qstore.figures.sheet import Overlays, Sheet
 from qstore.figures.style import colour_scale, styled
 from qstore.methods.regions import Cells
 
-__all__ = ["Overlays", "difference_figure", "map_figure", "recovery_figure"]
+__all__ = ["Overlays", "change_figure", "difference_figure", "map_figure", "recovery_figure"]
 
 _Panel = tuple[str, xr.DataArray, Look, tuple[float, float] | None]
 
@@ -49,15 +49,28 @@ def difference_figure(
     panels: list[_Panel] = []
     for heading, one, other in _paired(first, second):
         limits = colour_scale(look, np.append(one, other)).get_clim()
-        resampled = _cells(other).sample(other.values, one.lat.values[:, None], one.lon.values)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            change = one.copy(data=np.log(one.values / resampled) if look.scale == "log" else one.values - resampled)
         panels += [
             (_heading(names[0], heading), one, look, limits),
             (_heading(names[1], heading), other, look, limits),
-            (_heading("First − second", heading), change, difference_look(look), None),
+            (_heading("First − second", heading), _minus(one, other), difference_look(look), None),
         ]
     return _draw(panels, title, caption, centre_lon, overlays, columns=3)
+
+
+@styled
+def change_figure(
+    new: xr.DataArray,
+    old: xr.DataArray,
+    *,
+    title: str,
+    caption: str,
+    centre_lon: float | None = None,
+    overlays: Overlays | None = None,
+) -> Figure:
+    """For each level, only the difference: new minus old, on the cells of the new."""
+    look = difference_look(look_of(new))
+    panels: list[_Panel] = [(heading, _minus(one, other), look, None) for heading, one, other in _paired(new, old)]
+    return _draw(panels, title, caption, centre_lon, overlays)
 
 
 @styled
@@ -115,6 +128,12 @@ def _paired(first: xr.DataArray, second: xr.DataArray) -> list[tuple[str, xr.Dat
     if not pairs:
         raise InputError("the two grids have no period or depth in common. Sample them at the same ones.")
     return pairs
+
+
+def _minus(one: xr.DataArray, other: xr.DataArray) -> xr.DataArray:
+    resampled = _cells(other).sample(other.values, one.lat.values[:, None], one.lon.values)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return one.copy(data=np.log(one.values / resampled) if look_of(one).scale == "log" else one.values - resampled)
 
 
 def _heading(name: str, level: str) -> str:
