@@ -19,24 +19,24 @@ def ray_density(arcs: Arcs, counts: Floats, points: Floats, correlation_deg: flo
     """
     length_rad = np.radians(correlation_deg)
     versine = np.linspace(0, 1 - np.cos(min(REACH * length_rad, np.pi)), STEPS)
-    gaussian = np.append(np.exp(-0.5 * (np.arccos(1 - versine) / length_rad) ** 2), [0, 0]).astype(np.float32)
+    gaussian = np.append(np.exp(-0.5 * (np.arccos(1 - versine) / length_rad) ** 2), [0, 0])
     xyz = np.ascontiguousarray(points.T, dtype=float)
 
     def add_up(part: slice) -> Floats:
-        kernel = np.empty((part.stop - part.start, len(points)), np.float32)
+        kernel = np.empty((part.stop - part.start, len(points)))
         _nearness(arcs[part].table(), xyz, gaussian, 1 / versine[1], kernel)
-        return kernel.T @ counts[part].astype(np.float32)
+        return kernel.T @ counts[part].astype(float)
 
-    parts = slices(len(arcs), max(16, 2**19 // len(points)))
+    parts = slices(len(arcs), max(16, 2**18 // len(points)))
     density = np.zeros((len(points), counts.shape[1]))
     for group in slices(len(parts), 64):
-        density += np.sum(in_threads(add_up, parts[group]), axis=0, dtype=float)
+        density += np.sum(in_threads(add_up, parts[group]), axis=0)
     return density
 
 
 @njit(cache=True, nogil=True, fastmath=True)
 def _nearness(arcs: Floats, xyz: Floats, gaussian: Floats, steps_per_versine: float, out: Floats) -> None:
-    position = np.empty(xyz.shape[1], np.float32)
+    position = np.empty(xyz.shape[1])
     for i in range(len(arcs)):
         sx, sy, sz, tx, ty, tz, length = arcs[i]
         cos_half, sin_half = np.cos(min(length / 2, np.pi)), np.sin(min(length / 2, np.pi))
@@ -50,4 +50,4 @@ def _nearness(arcs: Floats, xyz: Floats, gaussian: Floats, steps_per_versine: fl
         for k in range(len(position)):
             step = np.uint32(position[k])
             below = gaussian[step]
-            out[i, k] = below + (position[k] - np.float32(step)) * (gaussian[step + np.uint32(1)] - below)
+            out[i, k] = below + (position[k] - step) * (gaussian[step + np.uint32(1)] - below)

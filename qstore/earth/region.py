@@ -44,9 +44,13 @@ class Region(NamedTuple):
         low = np.floor(np.array([self.west, self.south]) / step_deg - 0.25) * step_deg
         high = np.ceil(np.array([self.east, self.north]) / step_deg + 0.25) * step_deg
         (west, south), (east, north) = low.round(9).tolist(), high.round(9).tolist()
-        if east - west >= 360 or south <= -90 or north >= 90:
-            west, east = GLOBE.west, GLOBE.east
-        return Region(west, east, max(south, -90.0), min(north, 90.0))
+        return _on_sphere(west, east, south, north)
+
+    def grown(self, margin_deg: float) -> "Region":
+        """With at least that distance added on every side."""
+        south, north = self.south - margin_deg, self.north + margin_deg
+        lon_margin = margin_deg / float(np.cos(np.radians(min(max(-south, north), 89.9))))
+        return _on_sphere(self.west - lon_margin, self.east + lon_margin, south, north)
 
     def samples(self, count: int) -> Floats:
         """Unit vectors on a count × count grid over the box, edges included."""
@@ -76,3 +80,9 @@ def around(arcs: Arcs) -> Region:
         if box.area_sr > LARGEST_REGION_SR:
             return GLOBE
     return box
+
+
+def _on_sphere(west: float, east: float, south: float, north: float) -> Region:
+    if east - west >= 360 or south <= -90 or north >= 90:
+        west, east = GLOBE.west, GLOBE.east
+    return Region(west, east, max(south, -90.0), min(north, 90.0))

@@ -1,0 +1,142 @@
+"""Normal matrices GᵀWG made from earlier ones by adding and removing only the rows that differ.
+
+The cache says which arcs and weights each matrix was made from, so it may be of any age. Every matrix made from
+it is then checked against the rows with one random vector. Damage, another basis and accumulated rounding all
+fail that same check, and the matrix is built afresh.
+"""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from qstore.arrays import Floats, Ints
+from qstore.earth.sphere import Arcs
+from qstore.inverse.rows import PathRows
+
+MAX_DRIFT = 1e-13
+"""Relative error at which a matrix is rebuilt. A fresh one has about 1e-15."""
+
+
+class Cache(Protocol):
+    """Named tables of floats: those of the last run to read, those of this run to write."""
+
+    def load(self, name: str, row: int | None = None) -> Floats | None:
+        """The table or one row of it, or None if that is missing or unreadable."""
+
+    def save(self, name: str, table: Floats) -> None: ...
+
+    def save_row(self, name: str, row: int, rows: int, values: Floats) -> None: ...
+
+
+class Ledger:
+    """Gives normal matrices, and counts for the record how they came about."""
+
+    def __init__(self, cache: Cache | None = None) -> None:
+        self._cache = cache
+        self.reused = self.built = self.rows_changed = 0
+
+    def grams(self, name: str, rows: PathRows, weights: Floats, periods_s: Floats) -> Iterator[Floats]:
+        """The upper triangle of GᵀWG for each column of weights. The caller may overwrite what it gets."""
+        size = rows.basis.size
+        earlier = _Earlier.load(self._cache, name, rows, periods_s)
+        if self._cache:
+            self._cache.save(f"{name}_arcs", rows.arcs.table())
+            self._cache.save(f"{name}_periods", periods_s[None])
+            self._cache.save(f"{name}_weights", weights)
+        probe = np.random.default_rng(0).standard_normal(size)
+        expected = rows.gram_times(weights, probe) if earlier else np.empty(0)
+        fresh, changes = _Chain([rows], len(periods_s)), _Chain(earlier.sources if earlier else [], len(periods_s))
+        for column in range(len(periods_s)):
+            gram = None
+            if earlier and (change := earlier.change(column, weights[:, column])) is not None:
+                cheaper = changes.cost(change) < fresh.cost(weights[:, column])
+                gram = earlier.gram(column) if cheaper or not change.any() else None
+                if gram is not None:
+                    gram += changes.gram(change)
+                    error = np.linalg.norm(blas.dsymv(1.0, gram.T, probe, lower=1) - expected[:, column])
+                    if error <= MAX_DRIFT * np.linalg.norm(expected[:, column]):
+                        self.reused += 1
+                        self.rows_changed += int(np.count_nonzero(change))
+                    else:
+                        gram = None
+            if gram is None:
+                gram = fresh.gram(weights[:, column])
+                self.built += 1
+            if self._cache:
+                self._cache.save_row(f"{name}_grams", column, len(periods_s), lapack.dtrttp(gram.T, uplo="L")[0])
+            yield gram
+
+
+class _Chain:
+    """GᵀWG for one W after another, each from the last where that takes fewer rows than starting from nothing."""
+
+    def __init__(self, sources: list[PathRows], length: int) -> None:
+        self._sources, self._remembers = sources, length > 1
+        self._last: tuple[Floats, Floats] | None = None
+
+    def cost(self, weights: Floats) -> int:
+        direct = int(np.count_nonzero(weights))
+        return min(direct, int(np.count_nonzero(weights != self._last[0]))) if self._last else direct
+
+    def gram(self, weights: Floats) -> Floats:
+        if self._last and self.cost(weights) < np.count_nonzero(weights):
+            step, gram = weights - self._last[0], self._last[1]
+        else:
+            step, gram = weights, np.zeros((self._sources[0].basis.size,) * 2)
+        for source, own in zip(self._sources, np.split(step, [len(self._sources[0].arcs)]), strict=False):
+            source.add_gram(own, gram)
+        if not self._remembers:
+            return gram
+        self._last = weights.copy(), gram
+        return gram.copy()
+
+
+class _Earlier:
+    """The cached matrices of one name, with their arcs matched to today's."""
+
+    def __init__(self, cache: Cache, name: str, rows: PathRows, arcs: Floats, weights: Floats, columns: Ints) -> None:
+        self._cache, self._name, self._weights, self._columns = cache, name, weights, columns
+        old, new = _fingerprints(arcs), _fingerprints(rows.arcs.table())
+        order = np.argsort(new)
+        self._place = order[np.minimum(np.searchsorted(new[order], old), len(new) - 1)]
+        gone = new[self._place] != old
+        self._place[gone] = len(new) + np.arange(np.count_nonzero(gone))
+        self.sources = [rows, PathRows(rows.basis, Arcs.from_table(arcs[gone]))]
+
+    @classmethod
+    def load(cls, cache: Cache | None, name: str, rows: PathRows, periods_s: Floats) -> "_Earlier | None":
+        if cache is None:
+            return None
+        arcs, weights, periods = (cache.load(f"{name}_{part}") for part in ("arcs", "weights", "periods"))
+        if arcs is None or weights is None or periods is None or weights.shape != (len(arcs), periods.size):
+            return None
+        if arcs.shape[1:] != (7,) or not ((np.abs(arcs) < 1e3).all() and (arcs[:, 6] > 0).all()):
+            return None
+        same = periods_s[:, None] == periods.ravel()
+        return cls(cache, name, rows, arcs, weights, np.where(same.any(axis=1), same.argmax(axis=1), -1))
+
+    def change(self, column: int, weights: Floats) -> Floats | None:
+        """Today's weights minus the cached ones, over today's arcs and then those that are gone."""
+        if self._columns[column] < 0:
+            return None
+        change = -np.bincount(self._place, self._weights[:, self._columns[column]], len(weights) + len(self.sources[1].arcs))
+        change[: len(weights)] += weights
+        return change if np.isfinite(change).all() else None
+
+    def gram(self, column: int) -> Floats | None:
+        size = self.sources[0].basis.size
+        packed = self._cache.load(f"{self._name}_grams", int(self._columns[column]))
+        if packed is None or packed.shape != (size * (size + 1) // 2,):
+            return None
+        return lapack.dtpttr(size, packed, uplo="L")[0].T
+
+
+def _fingerprints(table: Floats) -> Ints:
+    """64 bits per row. A collision would fail the check of the matrix, and cost only time."""
+    mixed = np.zeros(len(table), np.uint64)
+    for bits in np.ascontiguousarray(table.T).view(np.uint64):
+        mixed = (mixed ^ bits) * np.uint64(0x9E3779B97F4A7C15)
+        mixed ^= mixed >> np.uint64(29)
+    return mixed
