@@ -13,7 +13,7 @@ from qstore.errors import InputError
 _NORTHING = Polynomial([0, 1.340264, 0, -0.081106, 0, 0, 0, 0.000893, 0, 0.003796])
 _SLOPE = _NORTHING.deriv()
 _M = np.sqrt(3) / 2
-_WIDEST_REGION_DEG = 70
+_WIDEST_REGION_DEG = 75
 
 Box = tuple[float, float, float, float]
 """Left, right, bottom and top, in Earth radii."""

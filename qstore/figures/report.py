@@ -9,6 +9,7 @@ from html import escape
 from importlib.resources import files
 from pathlib import Path
 from string import Template
+from typing import Any
 
 import pyarrow as pa
 import xarray as xr
@@ -97,42 +98,42 @@ def _sections(report: Report) -> list[tuple[str, str]]:
 
 
 def _maps(report: Report) -> str:
-    std, coverage, parent = (
-        {} if grid is None else dict(layers(grid.rename(name)))
-        for grid, name in ((report.std, "std"), (report.coverage, "coverage"), (report.parent_grid, report.grid.name))
-    )
-    levels = layers(report.grid)
-    caption, centre_lon, overlays = report.version, report.centre_lon, report.overlays
-    parts = []
-    for index, (name, layer) in enumerate(levels):
-        shown = [
-            (look_of(report.grid).name, layer),
-            ("Uncertainty", std.get(name)),
-            ("Coverage", coverage.get(name, coverage.get(""))),
-        ]
-        images = [
-            _image(
-                map_figure(grid, title=title, caption=caption, centre_lon=centre_lon, overlays=overlays),
-                f"{title} {name}",
-            )
-            for title, grid in shown
-            if grid is not None
-        ]
-        if name in parent and look_of(parent[name]).label == look_of(layer).label:
-            title = "Change from the parent"
-            change = change_figure(
-                layer, parent[name], title=title, caption=caption, centre_lon=centre_lon, overlays=overlays
-            )
-            images.append(_image(change, f"{title} {name}"))
-        parts.append(
-            f'<div class="level" data-name="{escape(name)}"{" hidden" if index else ""}>{"".join(images)}</div>'
-        )
-    if len(levels) == 1:
+    """The maps of each level under a slider, then any appraisal that has other levels than the model, or none."""
+    dimension = level_dimension(report.grid)
+    appraisals = {
+        title: grid.rename(name)
+        for title, name, grid in (("Uncertainty", "std", report.std), ("Coverage", "coverage", report.coverage))
+        if grid is not None
+    }
+    place: dict[str, Any] = {"caption": report.version, "centre_lon": report.centre_lon, "overlays": report.overlays}
+    images: dict[str, str] = {name: "" for name, _ in layers(report.grid)}
+    apart = ""
+    for title, grid in {look_of(report.grid).name: report.grid, **appraisals}.items():
+        if level_dimension(grid) != dimension:
+            apart += _image(map_figure(grid, title=title, **place), title)
+            continue
+        for name, layer in layers(grid):
+            if name in images:
+                images[name] += _image(map_figure(layer, title=title, **place), f"{title} {name}")
+    if report.parent_grid is not None and look_of(report.parent_grid).label == look_of(report.grid).label:
+        parent, title = dict(layers(report.parent_grid)), "Change from the parent"
+        for name, layer in layers(report.grid):
+            if name in parent:
+                images[name] += _image(change_figure(layer, parent[name], title=title, **place), f"{title} {name}")
+    return _slider(dimension, images) + apart
+
+
+def _slider(dimension: str | None, images: Mapping[str, str]) -> str:
+    parts = [
+        f'<div class="level" data-name="{escape(name)}"{" hidden" if index else ""}>{body}</div>'
+        for index, (name, body) in enumerate(images.items())
+    ]
+    if dimension is None or len(parts) == 1:
         return parts[0]
     slider = (
-        f'<div class="slider"><label for="level">{LEVELS[str(level_dimension(report.grid))][0]}</label>'
-        f'<input id="level" type="range" min="0" max="{len(levels) - 1}" value="0">'
-        f'<output id="level-name" for="level">{escape(levels[0][0])}</output></div>'
+        f'<div class="slider"><label for="level">{LEVELS[dimension][0]}</label>'
+        f'<input id="level" type="range" min="0" max="{len(parts) - 1}" value="0">'
+        f'<output id="level-name" for="level">{escape(next(iter(images)))}</output></div>'
         '<noscript><p class="note">The slider needs JavaScript.</p></noscript>'
     )
     return "\n".join([slider, *parts])

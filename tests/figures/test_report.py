@@ -1,0 +1,147 @@
+import json
+import os
+import select
+import shutil
+import subprocess
+
+import numpy as np
+import pyarrow as pa
+import pytest
+import xarray as xr
+
+from qstore.figures import report
+from qstore.figures.report import Report, write_report
+
+STATION = "<b>x"
+MARKUP = "\"'></pre></title><b>&amp; $title"
+
+
+class Browser:
+    """Headless Chromium, driven by its DevTools protocol over a pair of pipes."""
+
+    def __init__(self, program, profile):
+        flags = [
+            *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
+            *("--disable-background-networking", "--disable-component-update", "--host-resolver-rules=MAP * ~NOTFOUND"),
+            *("--remote-debugging-pipe", f"--user-data-dir={profile}"),
+            *(["--no-sandbox"] if os.geteuid() == 0 else []),  # it refuses to start as root otherwise
+        ]
+        command = ["sh", "-c", 'exec "$@" 3<&0 4>&1 </dev/null >/dev/null 2>&1', "sh", program, *flags]
+        self.process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0)
+        self.unread, self.events, self.session = b"", [], {}
+
+    def open(self, path):
+        target = self.call("Target.createTarget", url="about:blank")
+        self.session = self.call("Target.attachToTarget", flatten=True, **target)
+        for domain in ("Page", "Network", "Log", "Runtime"):
+            self.call(f"{domain}.enable")
+        self.events.clear()
+        self.call("Page.navigate", url=path.as_uri())
+        while not self.seen("Page.loadEventFired"):
+            self.events.append(self.receive())
+
+    def call(self, method, **params):
+        self.process.stdin.write(
+            json.dumps({"id": 1, "method": method, "params": params, **self.session}).encode() + b"\0"
+        )
+        while "id" not in (message := self.receive()):
+            self.events.append(message)
+        return message["result"]
+
+    def receive(self):
+        while b"\0" not in self.unread:
+            assert select.select([self.process.stdout], [], [], 120)[0], "Chromium does not answer"
+            chunk = self.process.stdout.read(1 << 20)
+            assert chunk, "Chromium has stopped"
+            self.unread += chunk
+        message, self.unread = self.unread.split(b"\0", 1)
+        return json.loads(message)
+
+    def seen(self, method):
+        return [event["params"] for event in self.events if event["method"] == method]
+
+    def evaluate(self, expression):
+        return self.call("Runtime.evaluate", expression=expression, awaitPromise=True, returnByValue=True)["result"][
+            "value"
+        ]
+
+    def close(self):
+        try:
+            self.process.communicate(timeout=30)  # it leaves when its pipe closes
+        finally:
+            self.process.kill()
+
+
+def grid(quantity="q_spatial"):
+    values = np.exp(np.random.default_rng(0).normal(5, 0.3, (2, 3, 4)))
+    coords = {"period_s": [50, 100], "lat": [-20, -15, -10], "lon": [170, 175, 180, 185]}
+    return xr.DataArray(values, coords, attrs={"quantity": quantity})
+
+
+@pytest.fixture(scope="module")
+def page(tmp_path_factory):
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    if program is None:
+        pytest.skip("chromium is not on PATH")
+    folder = tmp_path_factory.mktemp("report")
+    contents = Report(
+        version=MARKUP,
+        grid=grid(),
+        subtitle=MARKUP,
+        summary={MARKUP: MARKUP},
+        warnings=[MARKUP],
+        std=grid()[:1] / 1000,
+        coverage=grid()[1:],
+        parent_grid=grid()[1:] * 1.1,
+        changes={"stations added": [STATION]},
+        funnel=[("all", 20_000), (MARKUP, 15_000)],
+        fit=pa.table({"period_s": [50.0], "variance_reduction": [0.4]}),
+        residuals={STATION: np.linspace(-1, 1, 9)},
+        tables={MARKUP: pa.table({"station": [STATION], MARKUP: [None]})},
+        recipe=MARKUP,
+        inputs=pa.table({"file": [MARKUP], "sha256": ["ab" * 32]}),
+        references=[MARKUP],
+    )
+    write_report(contents, folder / "report.html")
+    browser = Browser(program, folder / "profile")
+    try:
+        browser.open(folder / "report.html")
+        yield browser
+    finally:
+        browser.close()
+
+
+def test_page_loads_without_errors_and_asks_for_nothing_but_itself(page):
+    assert page.seen("Log.entryAdded") == page.seen("Runtime.exceptionThrown") == []
+    addresses = [event["request"]["url"] for event in page.seen("Network.requestWillBeSent")]
+    assert [address.split("/")[-1] for address in addresses if not address.startswith("data:")] == ["report.html"]
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 7
+    assert page.evaluate("document.querySelector('meta[http-equiv]').content").startswith("default-src 'none';")
+
+
+def test_names_stay_text(page):
+    assert page.evaluate("document.querySelectorAll('b').length") == 0
+    cells = page.evaluate("[...document.querySelectorAll('td')].map(cell => cell.textContent)")
+    assert {STATION, MARKUP, "ab" * 32, "15,000"} <= set(cells)
+    for selector in ("title", "h1", "header p", ".alarm", "dt", "dd", "pre", "li"):
+        assert page.evaluate(f"document.querySelector('{selector}').textContent") == MARKUP
+
+
+def test_arrow_key_on_the_slider_shows_the_next_period(page):
+    visible = "[...document.querySelectorAll('.level img')].filter(image => image.offsetWidth).map(image => image.alt)"
+    assert page.evaluate(visible) == ["Spatial Q 50 s", "Uncertainty 50 s"]
+    assert page.evaluate("document.querySelector('input').focus(), document.activeElement.id") == "level"
+    page.call("Input.dispatchKeyEvent", type="rawKeyDown", key="ArrowRight", windowsVirtualKeyCode=39)
+    assert page.evaluate(visible) == ["Spatial Q 100 s", "Coverage 100 s", "Change from the parent 100 s"]
+    assert page.evaluate("document.querySelector('output').value") == "100 s"
+
+
+def test_bare_model_has_no_slider_or_empty_sections_and_a_cut_table_says_so(tmp_path, monkeypatch):
+    monkeypatch.setattr(report, "MOST_ROWS", 2)
+    flat = grid()[0].drop_vars("period_s")
+    write_report(Report("m@1", grid()[0], coverage=flat, inputs=pa.table({"file": list("abc")})), tmp_path / "m.html")
+    html = (tmp_path / "m.html").read_text(encoding="utf-8")
+    assert html.count("<h2>") == 2
+    assert "<input" not in html
+    assert 'alt="Coverage"' in html
+    assert "The first 2 of 3 rows" in html
