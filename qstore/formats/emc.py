@@ -53,6 +53,8 @@ def write_emc(
     if not mapped:
         raise InputError(f"cannot write {path}: {model} has no latitude-longitude grid. Export another model.")
     dataset = dataset[mapped]
+    if "value" in dataset and dataset.attrs.get("quantity") and "quantity" not in dataset["value"].attrs:
+        dataset["value"] = dataset["value"].assign_attrs(quantity=dataset.attrs["quantity"])
     dimension = level_dimension(dataset)
     if dimension and dimension not in dataset.dims:
         dataset = dataset.expand_dims(dimension)

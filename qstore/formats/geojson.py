@@ -9,6 +9,7 @@ import numpy as np
 
 from qstore.arrays import Floats
 from qstore.errors import InputError
+from qstore.formats.text import read_text
 from qstore.methods.regions import Polygon
 
 _Shape = tuple[int, dict[str, Any], str, list[Floats]]
@@ -64,13 +65,7 @@ def _shapes(path: str | Path) -> list[_Shape]:
 
 def _load(path: str | Path) -> Any:
     try:
-        content = Path(path).read_bytes()
-        try:
-            return json.loads(content)
-        except UnicodeDecodeError:
-            return json.loads(content.decode("latin-1"))
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}. Check the name.") from error
+        return json.loads(read_text(Path(path)))
     except json.JSONDecodeError as error:
         raise InputError(f"{path} line {error.lineno}: not JSON ({error.msg}). Give a GeoJSON file.") from error
 

@@ -4,24 +4,20 @@ import re
 from pathlib import Path
 
 import numpy as np
-from charset_normalizer import from_bytes
 
 from qstore.arrays import Floats
 from qstore.errors import InputError
+from qstore.formats.text import read_text
 
 _LON, _LAT = {"lon", "long", "longitude"}, {"lat", "latitude"}
 
 
 def read_hotspots(path: str | Path) -> Floats:
     """(lon, lat) rows from text whose lines begin with longitude and latitude, or whose header names those columns."""
-    try:
-        content = Path(path).read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}. Check the name.") from error
     places: list[tuple[float, float]] = []
     lon_column, lat_column = 0, 1
     separator = r"[;\s]+|,\s*"
-    for number, line in enumerate(str(from_bytes(content).best() or "").lstrip("\ufeff").splitlines(), 1):
+    for number, line in enumerate(read_text(Path(path)).split("\n"), 1):
         line = line.strip()
         if not line or line.startswith(("#", ">")):
             continue
