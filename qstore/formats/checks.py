@@ -41,7 +41,7 @@ def read_fields(block: Block, columns: Sequence[Column], times: TimeReader, path
         else:
             value = _read_numbers(block, raw, field, column.divisor)
         if field.required:
-            block.refuse(cells.is_null(value), field.name, f"{field.name} is empty. Fill it in, or remove the row.")
+            block.refuse(cells.is_null(value), field.name, f"{field.name} has no value. Fill it in, or remove the row.")
         values[field.name] = value
     return values
 

@@ -8,7 +8,7 @@ from typing import TextIO
 import pyarrow as pa
 
 _FORMULA = re.compile(r"[\t\r\n]|\s*[-=+@＝＋－＠]")
-_HARMLESS = re.compile(r"-*|[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")  # the location code --, and numbers
+_HARMLESS = re.compile(r"-*|[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?")  # the location code --, and numbers
 _BATCH_ROWS = 65_536
 
 

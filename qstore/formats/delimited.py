@@ -20,7 +20,7 @@ from qstore.arrays import Ints
 from qstore.errors import InputError
 from qstore.formats import limits
 from qstore.formats.cells import decimal_mark_of, flags, is_null
-from qstore.formats.headers import COMMENT_MARKS, Header, SampleRow, find_header
+from qstore.formats.headers import SPREADSHEET_ERROR, Header, SampleRow, find_header, is_comment
 from qstore.formats.rows import CHUNK_ROWS, Block, RawTable, Refusal
 from qstore.formats.text import first_lines, text_blocks
 
@@ -71,14 +71,14 @@ def _merit(header: Header) -> tuple[float, ...]:
 def _sample(lines: list[str], delimiter: str | None, path: Path) -> list[SampleRow]:
     sample = []
     for number, line in enumerate(lines, 1):
-        is_comment = line.lstrip().startswith(COMMENT_MARKS)
-        text = _COMMENT_LEAD.sub("", line) if is_comment else line
+        commented = is_comment(line)
+        text = _COMMENT_LEAD.sub("", line) if commented else line
         cells = _split_quoted(text, delimiter) or text.split(delimiter)
-        if delimiter and not is_comment:
+        if delimiter and not commented:
             limits.COLUMNS.check(len(cells), f"{path} line {number} has")
         cells = [cell.strip() for cell in cells[: limits.COLUMNS.value + 1]]
         if any(cells):
-            sample.append(SampleRow(number, cells, is_comment))
+            sample.append(SampleRow(number, cells, commented))
     return sample
 
 
@@ -162,16 +162,18 @@ def _parse_by_line(data: bytes, line: int, layout: Layout) -> Block:
     lines, text = split_lines(data, line)
     refusals: list[Refusal] = []
     trimmed = pc.utf8_trim_whitespace(text)
-    unused = flags(pc.match_substring_regex(trimmed, rf'^("?[#%]|[\s"{layout.delimiter or ""}]*$)'))
+    unused = flags(pc.match_substring_regex(trimmed, rf'^([#%]|[\s"{layout.delimiter or ""}]*$)'))
+    if b"#" in data:
+        unused &= ~flags(pc.match_substring_regex(trimmed, f"^{SPREADSHEET_ERROR}"))
     unused |= flags(pc.equal(trimmed, layout.header_text))
     if layout.delimiter is None:
-        bare = pc.replace_substring_regex(trimmed, r"\s+#.*", "") if b"#" in data else trimmed
+        bare = pc.replace_substring_regex(trimmed, r"\s+#(\s.*|$)", "") if b"#" in data else trimmed
         cells = pc.utf8_split_whitespace(bare)
     else:
         cells = pc.split_pattern(text, layout.delimiter)
     if b'"' in data:
         order = np.arange(len(lines))
-        requoted = []
+        requoted: list[list[str]] = []
         for row in np.flatnonzero(flags(pc.match_substring(text, '"')) & ~unused).tolist():
             if unused[row]:
                 continue
@@ -219,13 +221,15 @@ def _quoted_record(text: pa.Array, row: int, layout: Layout) -> tuple[list[str] 
 def _split_quoted(record: str, delimiter: str | None) -> list[str] | None:
     if delimiter is None:
         if '"' not in record:
-            return re.split(r"\s#", record)[0].split()
+            return re.split(r"\s#(?:\s|$)", record)[0].split()
         record = record.strip().replace("\t", " ")
     elif '"' not in record:
         return record.split(delimiter)
     else:
         record = re.sub(rf'" +(?=[{delimiter}]|$)', '"', record)
+    # Text after a closing quote is harmless on one line, but across lines it would join two damaged rows.
+    strict = "\n" in record or record.count('"') % 2 == 1
     try:
-        return next(csv.reader([record], delimiter=delimiter or " ", skipinitialspace=True, strict=True))
+        return next(csv.reader([record], delimiter=delimiter or " ", skipinitialspace=True, strict=strict))
     except csv.Error:
         return None

@@ -15,7 +15,7 @@ from qstore.formats.delimited import Layout, delimited_blocks
 from qstore.formats.rows import Block, RawTable
 from qstore.formats.text import first_lines
 
-_FIRST_LINE = re.compile(r"\s*([RL])\s+(\d+\.?\d*)\s+(\d+\.\d*)\s*", re.IGNORECASE)
+_FIRST_LINE = re.compile(r"\s*([RL])\s+(\d+(?:\.\d*)?)\s+(\d+\.\d*)\s*", re.IGNORECASE)
 _ROW = ["event_lat", "event_lon", "station_lat", "station_lon", "delay_s", "sigma"]
 _HEADINGS = [*_ROW, "wave", "period_s", "reference_velocity_km_s"]
 

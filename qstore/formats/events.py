@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -97,7 +98,7 @@ def _events(block: Block, found: dict[str, pa.Array], times: TimeReader, path: P
     kinds, faults = cells.apply_to_distinct(values["origin_kind"], _parse_origin_kind, pa.string())
     refuse_faults(block, values["origin_kind"], "origin_kind", faults)
     values["origin_kind"] = kinds
-    lacking = sum(cells.is_null(values[name]).astype(int) for name in TENSOR)
+    lacking = np.sum([cells.is_null(values[name]) for name in TENSOR], axis=0)
     block.refuse(lacking % 6 != 0, "m_rr", "the moment tensor lacks some of its six elements. Give all or none.")
     return block.chunk(values)
 

@@ -38,11 +38,15 @@ def read_grid_netcdf(path: Path, variable: str | None) -> RawGrid:
 
 
 def _check_whole(path: Path, file: Any) -> None:
-    """The library reads the missing end of a netCDF-3 file as zeros."""
-    if file.disk_format == "NETCDF3":
-        data_bytes = sum(math.prod(v.shape) * v.dtype.itemsize for v in file.variables.values())
-        if path.stat().st_size < data_bytes:
-            raise InputError(f"{path} is cut short: its variables need {data_bytes:,} bytes. Copy it again.")
+    """netCDF4 reads the missing end of a netCDF-3 file as zeros, where SciPy's reader raises."""
+    from scipy.io import netcdf_file
+
+    if file.file_format in ("NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET"):
+        try:
+            with path.open("rb") as stream:
+                netcdf_file(stream, mmap=True).close()
+        except (ValueError, IndexError):
+            raise InputError(f"{path} is cut short: it ends before its variables do. Copy it again.") from None
 
 
 def _axis_of(file: Any, dimension: str) -> str | None:
@@ -75,8 +79,8 @@ def _read(path: Path, file: Any, variable: Any) -> RawGrid:
     others = [i for i in range(len(meanings)) if i not in order]
     if len(order) > 3 or any(variable.shape[i] != 1 for i in others) or 0 in variable.shape:
         raise InputError(
-            f"{path}: {variable.name} has the dimensions {dict(zip(variable.dimensions, variable.shape, strict=True))}. "
-            "A grid has latitude, longitude, and at most one of depth and period."
+            f"{path}: {variable.name} has dimensions {dict(zip(variable.dimensions, variable.shape, strict=True))}. "
+            "A grid has latitude, longitude, and perhaps depth or period."
         )
     axes = {str(meanings[i]): _coordinate(path, file[variable.dimensions[i]], str(meanings[i])) for i in order}
     values = np.ma.filled(variable[...].astype(float), np.nan).transpose(others + order)

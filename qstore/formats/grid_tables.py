@@ -10,6 +10,7 @@ from qstore.arrays import Floats, Ints
 from qstore.errors import InputError
 from qstore.formats import cells, limits
 from qstore.formats.fields import Field, list_columns
+from qstore.formats.grid_quantities import QUANTITIES
 from qstore.formats.headers import spelling_key
 from qstore.formats.rows import shown
 from qstore.formats.tables import read_table
@@ -76,8 +77,9 @@ def read_grid_table(path: Path, columns: str | None, variable: str | None, encod
 
 def _value_column(path: Path, candidates: list[str], variable: str | None) -> str:
     named = [name for name in candidates if spelling_key(name) == spelling_key(variable or "value")]
-    if named or (variable is None and len(candidates) == 1):
-        return (named or candidates)[0]
+    fitting = named if variable else named or [name for name in candidates if name in QUANTITIES] or candidates
+    if len(fitting) == 1:
+        return fitting[0]
     if not candidates:
         raise InputError(f"{path} has coordinates but no column of values.")
     problem = f"has no column {shown(variable)}" if variable else "has several columns of values"

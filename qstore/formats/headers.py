@@ -9,7 +9,12 @@ from statistics import median_high
 
 from qstore.formats.cells import looks_numeric
 
-COMMENT_MARKS = ("#", "%")
+# A row may begin with a spreadsheet's error value, which is a bad cell and not a comment.
+SPREADSHEET_ERROR = r"#(N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!)"
+
+
+def is_comment(text: str) -> bool:
+    return text.lstrip().startswith(("#", "%")) and not re.match(SPREADSHEET_ERROR, text.lstrip())
 
 
 def plain_name(heading: str) -> str:
@@ -67,13 +72,14 @@ def find_header(sample: Sequence[SampleRow], known: Collection[str]) -> Header:
         default=None,
     )
     if header is None or not known_headings(header):
-        # A row with half the usual numbers is damaged data, to be refused, and not a title.
+        # A row with half the usual numbers, or as wide as the rest, is damaged data to be refused, and not a title.
         start = next((row.line for row in data if 2 * numbers[row.line] >= max(usual_numbers, 3)), first_full)
         start = min(start, first_full)
-        words = [row for row in rows if row.line < start and len(row.cells) == width and not numbers[row.line]]
-        words = [row for row in words if 2 * sum(map(bool, row.cells)) > width]
+        wide = [row for row in rows if row.line < start and len(row.cells) == width < 2 * sum(map(bool, row.cells))]
+        words = [row for row in wide if not numbers[row.line] and "nan" not in map(str.lower, row.cells)]
         if not words:
-            return Header(None, width, start, (0, widths[width] / max(len(rows), 1) * (width > 1), usual_numbers))
+            share = widths[width] / max(len(rows), 1) * (width > 1)
+            return Header(None, width, wide[0].line if wide else start, (0, share, usual_numbers))
         header = words[-1 if data else 0]
     below = [len(row.cells) == len(header.cells) for row in rows if row.line > header.line]
     share = sum(below) / len(below) if below else 1.0

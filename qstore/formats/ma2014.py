@@ -78,7 +78,7 @@ def _read(content: str) -> Block:
     block.refuse(which == 0, "", "no event line comes before this row.")
     block.refuse((announced != found)[which], "", lambda row: miscounted(which[row]))
     block.refusals += [
-        Refusal(event_lines[i], "", miscounted(i)) for i in np.flatnonzero((found == 0) & (announced > 0))
+        Refusal(event_lines[i], "", miscounted(i)) for i in np.flatnonzero((found == 0) & (announced > 0)).tolist()
     ]
 
     def number(name: str, column: pa.Array) -> Floats:

@@ -93,7 +93,7 @@ def measurement_chunk(
                 extras[column.name] = extra
 
     present = np.column_stack([~np.isnan(value) for _, value, _ in measured])
-    block.refuse(~present.any(axis=1), "value", "the row has no measured value. Fill it in, or remove the row.")
+    block.refuse(present.sum(axis=1) == 0, "value", "the row has no measured value. Fill it in, or remove the row.")
     parts = [
         pa.table({**identity, "quantity": quantity, "value": value, "sigma": cells.nullable(sigma), **extras})
         for quantity, value, sigma in measured

@@ -1,9 +1,11 @@
 """FDSN StationXML: station epochs, and the epochs of locations whose channels sit elsewhere than their station."""
 
+from datetime import datetime
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
 from qstore.formats.rows import Block, RawTable
+from qstore.formats.times import AmbiguousDate, parse_time
 from qstore.formats.xml_records import text_at, xml_records
 
 _HEADINGS = ["network", "station", "location", "lat", "lon", "elevation_m", "start_time", "end_time"]
@@ -45,12 +47,16 @@ def _same_place(channel: Element, station: Element) -> bool:
 
 
 def _spans(channels: list[tuple[str, ...]]) -> list[tuple[str, ...]]:
-    """Channel epochs joined where they overlap or touch at one location and position. ISO times sort as text."""
+    """Channel epochs joined where they overlap or touch at one location and position."""
+    try:
+        starts = {channel[6]: (channel[6] and parse_time(channel[6])) or datetime.min for channel in channels}
+        ends = {channel[7]: (channel[7] and parse_time(channel[7])) or datetime.max for channel in channels}
+    except (ValueError, AmbiguousDate):
+        return channels  # to be refused by the checks that every station list goes through
     spans: list[tuple[str, ...]] = []
-    for channel in sorted(channels, key=lambda channel: (channel[:5], channel[6])):
-        last = spans[-1] if spans else None
-        if last and last[:5] == channel[:5] and (not last[7] or channel[6] <= last[7]):
-            spans[-1] = (*last[:7], last[7] and channel[7] and max(last[7], channel[7]))
+    for channel in sorted(channels, key=lambda channel: (channel[:5], starts[channel[6]])):
+        if spans and spans[-1][:5] == channel[:5] and starts[channel[6]] <= ends[spans[-1][7]]:
+            spans[-1] = (*spans[-1][:7], max(spans[-1][7], channel[7], key=ends.__getitem__))
         else:
             spans.append(channel)
     return spans

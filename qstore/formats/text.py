@@ -5,6 +5,7 @@ import codecs
 import gzip
 import lzma
 import re
+import unicodedata
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -27,6 +28,9 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
+# Among bytes that are not UTF-8: three in a row, one beside a multi-byte character, or one that no Western word has.
+_STRAY, _WIDE = "[\udc80-\udc9f\udca1-\udcff]", "[\x80-\ud7ff]"
+_NOT_WESTERN = re.compile(f"{_STRAY}{{3}}|{_STRAY}{_WIDE}|{_WIDE}{_STRAY}|[\udc81\udc83\udc8d\udc8f\udc90\udc9d]")
 _PIECE_BYTES = 2**22
 _RATIO_APPLIES_FROM_BYTES = 2**26
 
@@ -176,11 +180,14 @@ def _checked(block: bytes, path: Path, line: int) -> bytes:
             line += block.count(b"\n", 0, start)
             raise limits.LINE_BYTES.error(f"{path} line {line} has")
         start = end + 1
-    return _repaired(block, path, line)
+    if block.isascii() and b"\0" not in block:
+        return block
+    # One spelling for each accented letter, so that a name typed on a Mac matches the same name typed elsewhere.
+    return unicodedata.normalize("NFC", _repaired(block, path, line).decode()).encode()
 
 
 def _repaired(data: bytes, path: Path, line: int) -> bytes:
-    """Valid UTF-8 without byte-order marks. Stray bytes are Windows-1252, unless three of them come in a row."""
+    """Valid UTF-8 without byte-order marks. Stray bytes are Windows-1252, unless no Western word would have them."""
     if b"\0" in data:
         line += data.count(b"\n", 0, data.index(0))
         raise InputError(f"{path} line {line} holds binary data, not text. Is it the right file, and is it whole?")
@@ -190,7 +197,7 @@ def _repaired(data: bytes, path: Path, line: int) -> bytes:
         data.decode()
     except UnicodeDecodeError:
         text = data.decode(errors="surrogateescape")
-        if run := re.search("[\udc80-\udc9f\udca1-\udcff]{3}", text):
+        if run := _NOT_WESTERN.search(text):
             line += text.count("\n", 0, run.start())
             raise InputError(
                 f"{path} line {line} is neither UTF-8 nor Western European text. "

@@ -1,6 +1,7 @@
 """Excel workbooks as tables."""
 
 import re
+import unicodedata
 import warnings
 import zipfile
 from collections.abc import Collection, Iterator
@@ -16,7 +17,7 @@ import pyarrow as pa
 from qstore.errors import InputError
 from qstore.formats import limits
 from qstore.formats.delimited import block_of_cells
-from qstore.formats.headers import COMMENT_MARKS, SampleRow, find_header
+from qstore.formats.headers import SampleRow, find_header, is_comment
 from qstore.formats.rows import Block, RawTable
 from qstore.formats.text import check_expansion, reading
 
@@ -76,8 +77,7 @@ def _rows(sheet: Any, path: Path) -> Iterator[SampleRow]:
             cells.pop()
         limits.COLUMNS.check(len(cells), f"{path} line {line} has")
         if cells:
-            is_error = row[0].data_type == "e"  # #N/A and its kin
-            yield SampleRow(line, cells, cells[0].startswith(COMMENT_MARKS) and not is_error)
+            yield SampleRow(line, cells, is_comment(cells[0]))
 
 
 def _padded(sample: list[SampleRow]) -> list[SampleRow]:
@@ -93,4 +93,4 @@ def _text(cell: Any) -> str:
         return value.isoformat()
     if type(value) is int and re.fullmatch("00+", cell.number_format or ""):
         return str(value).zfill(len(cell.number_format))  # a code such as 007, kept by its format
-    return str(value).strip()
+    return unicodedata.normalize("NFC", str(value).strip())
