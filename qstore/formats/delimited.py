@@ -166,15 +166,21 @@ def _parse_by_line(data: bytes, line: int, layout: Layout) -> Block:
     if b"#" in data:
         unused &= ~flags(pc.match_substring_regex(trimmed, f"^{SPREADSHEET_ERROR}"))
     unused |= flags(pc.equal(trimmed, layout.header_text))
+    quoted = flags(pc.match_substring(text, '"')) & ~unused
     if layout.delimiter is None:
         bare = pc.replace_substring_regex(trimmed, r"\s+#(\s.*|$)", "") if b"#" in data else trimmed
         cells = pc.utf8_split_whitespace(bare)
     else:
-        cells = pc.split_pattern(text, layout.delimiter)
-    if b'"' in data:
+        bare = text
+        if quoted.any():  # quotes around whole cells that do not need them can simply go
+            cell = f'(?:[^"{layout.delimiter}]*|"[^"{layout.delimiter}]*")'
+            quoted &= ~flags(pc.match_substring_regex(text, f"^{cell}(?:[{layout.delimiter}]{cell})*$"))
+            bare = pc.replace_substring(text, '"', "")
+        cells = pc.split_pattern(bare, layout.delimiter)
+    if quoted.any():
         order = np.arange(len(lines))
         requoted: list[list[str]] = []
-        for row in np.flatnonzero(flags(pc.match_substring(text, '"')) & ~unused).tolist():
+        for row in np.flatnonzero(quoted).tolist():
             if unused[row]:
                 continue
             record, span = _quoted_record(text, row, layout)

@@ -49,7 +49,8 @@ def reading(path: Path) -> Iterator[None]:
     except PermissionError:
         raise InputError(f"{path}: you have no permission to read it.") from None
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
-        raise InputError(f"{path} is damaged or cut short ({error}). Copy it again.") from None
+        cause = " ".join(str(error).split())
+        raise InputError(f"{path} is damaged or cut short ({cause}). Copy it again.") from None
 
 
 def magic(path: Path) -> bytes:

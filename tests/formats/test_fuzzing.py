@@ -1,7 +1,6 @@
 """Damaged files: a reader may refuse rows or raise InputError, and nothing else."""
 
 import io
-from contextlib import suppress
 
 import numpy as np
 import openpyxl
@@ -96,7 +95,9 @@ def test_a_damaged_file_gives_rows_refusals_or_an_input_error(tmp_path, kind):
     @given(EDITS)
     def survives(edits):
         path.write_bytes(damaged(content, edits))
-        with suppress(InputError):
+        try:
             read(path)
+        except InputError as error:
+            assert "\n" not in str(error)
 
     survives()

@@ -70,6 +70,7 @@ MESSY = {
     "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
     "decimal commas between spaces": CLEAN.replace(",", " ").replace(".", ","),
     "quoted": re.sub(r"[^,\n]+", r'"\g<0>"', CLEAN),
+    "quoted, with a comment": re.sub(r"[^,\n]+", r'"\g<0>"', CLEAN) + "# the end\n",
     "capitals": CLEAN.replace(HEADER, HEADER.upper()),
     "other spellings": CLEAN.replace("event_lat,event_lon", "evla,EqLon").replace("period_s", "Period (s)"),
     "title": "Path Q, 2024 run 3\n\n# by station\n" + CLEAN,
