@@ -19,3 +19,7 @@ class StoreError(QstoreError):
 
 class SolverError(QstoreError):
     """A problem that is empty, singular, too large or did not converge."""
+
+
+class TooFewDataError(SolverError):
+    """Data too few to determine a map. One period's being so does not stop the others."""

@@ -4,6 +4,7 @@ Latitudes that users see are WGS84 geographic. Geometry is done on unit vectors 
 `unit_vectors` and `geographic` are the way between the two.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -64,6 +65,14 @@ def normalised(vectors: Floats) -> Floats:
 def angle_rad(a: Floats, b: Floats) -> Floats:
     """Angle between unit vectors, accurate at 0 and at π."""
     return np.arctan2(np.linalg.norm(np.cross(a, b), axis=-1), np.sum(a * b, axis=-1))
+
+
+def distance_km(lat1_deg: float, lon1_deg: float, lat2_deg: float, lon2_deg: float) -> float:
+    """Between two geographic positions."""
+    if (lat1_deg, lon1_deg) == (lat2_deg, lon2_deg):
+        return 0.0
+    a, b = unit_vectors([lat1_deg, lat2_deg], [lon1_deg, lon2_deg]).tolist()
+    return 2 * RADIUS_KM * math.asin(min(math.dist(a, b) / 2, 1.0))
 
 
 def azimuth_deg(a: Floats, b: Floats) -> Floats:

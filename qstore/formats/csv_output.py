@@ -12,7 +12,7 @@ _HARMLESS = re.compile(r"-*|[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?")  # the loc
 _BATCH_ROWS = 65_536
 
 
-def write_csv(table: pa.Table, stream: TextIO, *, spreadsheet_safe: bool) -> None:
+def write_csv(table: pa.Table, stream: TextIO, *, spreadsheet_safe: bool, header: bool = True) -> None:
     """Floats as the shortest text that reads back exactly, times in ISO 8601, and nulls as empty cells.
 
     With `spreadsheet_safe`, text that a spreadsheet would run as a formula gets a leading apostrophe, which qstore's
@@ -34,7 +34,8 @@ def write_csv(table: pa.Table, stream: TextIO, *, spreadsheet_safe: bool) -> Non
 
     # Told that lines end in CRLF, the writer quotes a cell that holds either character.
     writer = csv.writer(_LineFeeds(stream), lineterminator="\r\n")
-    writer.writerow(map(cell, table.column_names))
+    if header:
+        writer.writerow(map(cell, table.column_names))
     for batch in table.to_batches(_BATCH_ROWS):
         writer.writerows(zip(*map(cells, batch.columns), strict=True))
 

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from qstore.earth.region import Region, around
 from qstore.earth.sphere import Arcs
 from qstore.inverse.basis import Basis
@@ -11,7 +13,8 @@ from qstore.inverse.harmonic_basis import Harmonics
 from qstore.inverse.spline_basis import Splines
 
 LOCAL = {"cells": Cells, "splines": Splines}
-CELLS_IN_REGION = {"cells": 1500, "splines": 700}
+CELLS_IN_REGION = {"cells": (400, 1500), "splines": (200, 700)}
+"""A region gets as many as it has paths, within these bounds."""
 GLOBAL_CELL_DEG = {"cells": 3.0, "splines": 5.0}
 
 
@@ -25,8 +28,10 @@ def fitted(kind: str, arcs: Arcs, cell_deg: float | None, region: Region | None)
     """Cells or splines. Without a region, the box around the paths; without a size, a round one to suit the region."""
     box = region or around(arcs)
     if cell_deg is None:
-        even_deg = math.degrees(math.sqrt(box.area_sr / CELLS_IN_REGION[kind]))
-        long_side_deg = max((box.east - box.west) * math.cos(math.radians(box.north + box.south) / 2), box.north - box.south)
+        even_deg = math.degrees(math.sqrt(box.area_sr / np.clip(len(arcs), *CELLS_IN_REGION[kind])))
+        long_side_deg = max(
+            (box.east - box.west) * math.cos(math.radians(box.north + box.south) / 2), box.north - box.south
+        )
         cell_deg = min(round_step(max(even_deg, long_side_deg / 100)), GLOBAL_CELL_DEG[kind])
     return LOCAL[kind](cell_deg, region or box.rounded_out(cell_deg))
 

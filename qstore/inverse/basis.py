@@ -1,7 +1,7 @@
 """What the engine needs of a way to describe a field on the sphere."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +12,7 @@ from qstore.earth.sphere import Arcs, unit_vectors
 from qstore.errors import SolverError
 from qstore.threads import in_threads, slices
 
-Matrix = Floats | sparse.csr_array
+Matrix: TypeAlias = Floats | sparse.csr_array
 MAX_UNKNOWNS = 2_000_000
 
 

@@ -35,7 +35,7 @@ class Design:
         return rows.adjoint(self.per_arc(self.factor * self.project(weighted)))
 
     def per_arc(self, values: Floats) -> Floats:
-        return np.bincount(self.arc, values, len(self.rows.arcs))
+        return np.bincount(self.arc, values, len(self.rows.arcs)).astype(float, copy=False)
 
     def arc_weights(self) -> Floats:
         """The W of GᵀWG."""

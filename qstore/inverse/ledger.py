@@ -6,7 +6,7 @@ fail that same check, and the matrix is built afresh.
 """
 
 from collections.abc import Iterator
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -89,7 +89,7 @@ class _Chain:
             source.add_gram(own, gram)
         if not self._remembers:
             return gram
-        self._last = weights.copy(), gram
+        self._last = np.array(weights), gram
         return gram.copy()
 
 
@@ -121,7 +121,9 @@ class _Earlier:
         """Today's weights minus the cached ones, over today's arcs and then those that are gone."""
         if self._columns[column] < 0:
             return None
-        change = -np.bincount(self._place, self._weights[:, self._columns[column]], len(weights) + len(self.sources[1].arcs))
+        change: Any = -np.bincount(
+            self._place, self._weights[:, self._columns[column]], len(weights) + len(self.sources[1].arcs)
+        )
         change[: len(weights)] += weights
         return change if np.isfinite(change).all() else None
 

@@ -1,7 +1,7 @@
 """The matrix G of path averages, one row per arc, in blocks so that memory stays bounded."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from numba import njit
@@ -93,7 +93,8 @@ class PathRows:
         return in_threads(lambda part: function(self._blocks[part.start], part), self._parts[parts])
 
     def _total(self, function: Callable[[Matrix, slice], Floats]) -> Floats:
-        return sum((sum(self._each(function, group)) for group in slices(len(self._parts), 16)), np.zeros(()))
+        groups = slices(len(self._parts), 16)
+        return reduce(np.add, (result for group in groups for result in self._each(function, group)))
 
 
 class LatticeRows:

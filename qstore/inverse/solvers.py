@@ -94,6 +94,13 @@ class Cholesky:
         """k such that functional·c = k·b for any data b: one row of the inverse operator."""
         return self.design.forward(self.solve_normal(functional))
 
+    def variances(self) -> Floats:
+        """The diagonal of `covariance`, for half its cost where there is no prior."""
+        if self.regulariser.factor is not None:
+            return self.covariance().diagonal()
+        inverse = lapack.dtrtri(self._lower, lower=1)[0]
+        return np.array([inverse[i:, i] @ inverse[i:, i] for i in range(len(inverse))])
+
     def covariance(self) -> Floats:
         """The posterior covariance of the coefficients, if the weighted data have unit variance."""
         lower = np.tril(lapack.dpotri(self._lower, lower=1)[0])
@@ -123,7 +130,7 @@ class Lsqr:
     def error_sample(self, random: np.random.Generator) -> Floats:
         """Coefficients drawn from the posterior, less its mean: the solution for pure noise in data and penalty."""
         right = random.standard_normal(self._operator.shape[0])
-        return self.regulariser.expand(self._scale * self._run(self._operator, right, max(self._tolerance, 1e-4)))
+        return self.regulariser.expand(self._scale * self._run(self._operator, right, max(self._tolerance, 1e-3)))
 
     @cached_property
     def _scale(self) -> Floats:
@@ -144,7 +151,9 @@ class Lsqr:
             return np.concatenate([design.forward(regulariser.expand(z), iterating=True), regulariser.penalty @ z])
 
         def adjoint(y: Floats) -> Floats:
-            return scale * (regulariser.reduce(design.adjoint(y[:count], iterating=True)) + y[count:] @ regulariser.penalty)
+            return scale * (
+                regulariser.reduce(design.adjoint(y[:count], iterating=True)) + y[count:] @ regulariser.penalty
+            )
 
         return LinearOperator((count + regulariser.penalty.shape[0], len(scale)), forward, adjoint, dtype=float)
 

@@ -27,7 +27,9 @@ class Terms:
         self.receivers, self._receiver = _indicator(receiver, weight)
         self._source_norm = np.asarray(self._source.power(2).sum(axis=0)).ravel()
         shared = self._receiver.T @ self._source
-        self._through_sources = (shared @ sparse.diags_array(1 / self._source_norm, shape=(len(self.sources),) * 2)).tocsr()
+        self._through_sources = (
+            shared @ sparse.diags_array(1 / self._source_norm, shape=(len(self.sources),) * 2)
+        ).tocsr()
         own = (self._receiver.T @ self._receiver).toarray()
         normal = own - (self._through_sources @ shared.T).toarray()
         if len(self.sources) and len(self.receivers):

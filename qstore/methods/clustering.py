@@ -78,6 +78,12 @@ def average(curves: Curves, membership: Membership) -> PathData:
     )
 
 
+def deviations(curves: Curves, membership: Membership) -> Floats:
+    """How far each curve lies above its cluster's mean curve, on average over their common periods."""
+    founders, place = membership.clusters()
+    return _mean_differences(curves.values, place, _means(curves.values, place, ~membership.outlier, len(founders)))
+
+
 def _outliers(values: Floats, founders: Ints, place: Ints) -> Bools:
     """Curves farther from the mean curve than the cluster's own scatter (eqs B1, B2), the worst first."""
     distance, scatter = _distances(values, place, _means(values, place, np.ones(len(place), bool), len(founders)))
@@ -141,3 +147,17 @@ def _distances(values: Floats, place: Ints, means: Floats) -> tuple[Floats, Floa
                 periods += 1
         scatter[k] /= periods
     return distance, scatter
+
+
+@njit(cache=True, nogil=True)
+def _mean_differences(values: Floats, place: Ints, means: Floats) -> Floats:
+    differences = np.zeros(len(values))
+    for i in range(len(values)):
+        periods = 0
+        for period in range(values.shape[1]):
+            difference = values[i, period] - means[place[i], period]
+            if not np.isnan(difference):
+                differences[i] += difference
+                periods += 1
+        differences[i] /= max(periods, 1)
+    return differences

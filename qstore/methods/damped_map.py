@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from qstore.arrays import Bools, Floats, Ints
-from qstore.errors import SolverError
+from qstore.errors import TooFewDataError
 from qstore.inverse.design import Design
 from qstore.inverse.rows import PathRows
 from qstore.inverse.solvers import Cholesky, Lsqr, Regulariser, SolverChoice, choose_solver
@@ -58,6 +58,7 @@ class DampedMap:
     predicted_by_constant: Floats
     source_terms: Floats
     receiver_terms: Floats
+    data_sigma: float  # of the weighted data, as the residuals show it
 
 
 @dataclass(frozen=True)
@@ -71,20 +72,27 @@ class Problem:
     def design(self) -> Design:
         data, terms = self.data, None
         if self.source_terms or self.receiver_terms:
-            sources, receivers = data.source if self.source_terms else None, data.receiver if self.receiver_terms else None
+            sources, receivers = (
+                data.source if self.source_terms else None,
+                data.receiver if self.receiver_terms else None,
+            )
             terms = Terms(sources, receivers, data.weight)
         return Design(self.rows, data.arc, data.weight * data.scale, terms)
+
+    def check(self) -> None:
+        """Raise unless the data determine at least a constant."""
+        factor = self.design.factor
+        if np.sum(self.design.project(factor) ** 2) <= 1e-14 * (factor @ factor):
+            raise TooFewDataError(
+                "source and receiver terms alone explain these data, so they say nothing of Q. Select events that "
+                "share more stations, or set inversion.receiver_terms = false."
+            )
 
     @cached_property
     def reference(self) -> float:
         """The constant that fits best, together with its own terms."""
-        factor = self.design.factor
-        column = self.design.project(factor)
-        if column @ column <= 1e-14 * (factor @ factor):
-            raise SolverError(
-                "source and receiver terms alone explain these data, so they say nothing of Q. Select events that "
-                "share more stations, or set inversion.receiver_terms = false."
-            )
+        self.check()
+        column = self.design.project(self.design.factor)
         return float(column @ (self.data.weight * self.data.value) / (column @ column))
 
     @cached_property
@@ -103,10 +111,16 @@ class Problem:
 
     def solve(self, solver: Cholesky | Lsqr) -> DampedMap:
         anomaly = solver.solve(self.weighted)
-        residual = self.weighted - self.design.factor * self.rows.forward(anomaly)[self.data.arc]
+        residual: Floats = self.weighted - self.design.factor * self.rows.forward(anomaly)[self.data.arc]
         terms = self.design.terms.fit(residual) if self.design.terms else (np.empty(0), np.empty(0))
-        predicted = (self.data.value - self.design.project(r) / self.data.weight for r in (residual, self.weighted))
-        return DampedMap(self.reference, anomaly, next(predicted), next(predicted), *terms)
+        residual, initial = self.design.project(residual), self.design.project(self.weighted)
+        # What the map absorbed is counted through the penalty: at the minimum, misfit + penalty = residual · data.
+        freedom = max(len(residual) - len(terms[0]) - len(terms[1]), 1)
+        sigma = float(np.sqrt(max(float(residual @ initial), 0) / freedom))
+        value, weight = self.data.value, self.data.weight
+        return DampedMap(
+            self.reference, anomaly, value - residual / weight, value - initial / weight, terms[0], terms[1], sigma
+        )
 
     @cached_property
     def _penalties(self) -> tuple[sparse.csr_array, sparse.csr_array]:
@@ -122,7 +136,7 @@ class HeldOut:
         self._choice = replace(self._choice, tolerance=max(choice.tolerance, 1e-6))
         lots, rank = np.unique(problem.data.lot, return_inverse=True)
         if len(lots) < 2:
-            raise SolverError("damping cannot be chosen by holding out one event of one. Set inversion.damping.")
+            raise TooFewDataError("damping cannot be chosen by holding out one event of one. Set inversion.damping.")
         folds = range(1 if len(lots) >= FOLDS * ONE_FOLD_SUFFICES else min(FOLDS, len(lots)))
         self._folds = []
         for fold in folds:
@@ -134,10 +148,12 @@ class HeldOut:
         """Weighted squared misfit per held-out event; that of the best constant if damping is None."""
         parts = []
         for training, normal, test in self._folds:
-            anomaly = np.zeros(training.design.size)
+            anomaly: Floats = np.zeros(training.design.size)
             if damping:
                 copy = None if normal is None else normal.copy()
-                anomaly = self._choice.make(training.design, training.regulariser(damping), copy).solve(training.weighted)
+                anomaly = self._choice.make(training.design, training.regulariser(damping), copy).solve(
+                    training.weighted
+                )
             parts.append(_misfit_per_event(training, anomaly, test))
         return np.concatenate(parts)
 
@@ -156,5 +172,7 @@ def _misfit_per_event(training: Problem, anomaly: Floats, test: Observed) -> Flo
         residual = residual[known] - receiver_terms[np.searchsorted(terms.receivers, test.receiver)]
     event = np.unique(test.source, return_inverse=True)[1]
     if training.source_terms:  # a held-out event's own term is unknown, so it takes the one that suits it best
-        residual = residual - (np.bincount(event, test.weight**2 * residual) / np.bincount(event, test.weight**2))[event]
-    return np.bincount(event, (test.weight * residual) ** 2)
+        residual = (
+            residual - (np.bincount(event, test.weight**2 * residual) / np.bincount(event, test.weight**2))[event]
+        )
+    return np.bincount(event, (test.weight * residual) ** 2).astype(float)

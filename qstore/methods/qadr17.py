@@ -1,8 +1,9 @@
 """Maps by continuous regionalisation with a Gaussian prior (Adenis, Debayle & Ricard 2017, section 2.3).
 
 The paper solves a system with a row per path (eqs A7–A13). Writing the map as m₀ + σ_m F z, with F a square root
-of the prior correlation, gives the same estimate from a system with a row per coefficient. Data are ln(1/Q) with
-the non-linear relation of eq. 4, or else any quantity that averages linearly along a path.
+of the prior correlation, gives the same estimate from a system with a row per coefficient. Data are ln Q with
+the non-linear relation of eq. 4 (the paper's d and m with their signs turned),
+or else any quantity that averages linearly along a path.
 """
 
 from collections.abc import Callable, Iterator
@@ -120,7 +121,7 @@ class Regionalisation:
         """What the maps give for any data at the same periods."""
         basis = self.rows.basis
         if self.settings.logarithmic:
-            change = np.log(basis.mean_exp(data.arcs, anomaly))
+            change = -np.log(basis.mean_exp(data.arcs, -anomaly))
         else:
             change = (self.rows if data.arcs is self.rows.arcs else PathRows(basis, data.arcs)).forward(anomaly.T)
         return data.lookup(change + self.prior.mean)
@@ -131,7 +132,9 @@ class Regionalisation:
         arc = self.data.arc[own][used[own]]
         if gram is not None:
             gram /= sigma**2
-        return self._step(period, Design(self.rows, arc, np.full(len(arc), 1 / sigma)), self.initial[own][used[own]], gram)
+        return self._step(
+            period, Design(self.rows, arc, np.full(len(arc), 1 / sigma)), self.initial[own][used[own]], gram
+        )
 
     def next_step(self, period: int, used: Bools, anomaly: Floats) -> Step:
         """About the given anomaly: the rows of eq. A10 and the data of eq. A9."""
@@ -140,10 +143,10 @@ class Regionalisation:
         arcs, sigma = self.data.arcs[distinct], self.prior.data_sigma[period]
         if len(arcs) == 0:
             return self.first_step(period, used)
-        mean = basis.mean_exp(arcs, anomaly[None])[arc, 0]
-        design = Design(PathRows(basis, arcs, anomaly), arc, 1 / (sigma * mean))
+        mean = basis.mean_exp(arcs, -anomaly[None])[arc, 0]
+        design = Design(PathRows(basis, arcs, -anomaly), arc, 1 / (sigma * mean))
         linear = sigma * design.forward(anomaly, iterating=not self.settings.solver.direct)
-        return self._step(period, design, self.initial[own][used[own]] - np.log(mean) + linear, None)
+        return self._step(period, design, self.initial[own][used[own]] + np.log(mean) + linear, None)
 
     def last_step(self, period: int, used: Bools) -> Step:
         """The step that gives the final map, for asking what determined it."""

@@ -1,0 +1,34 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint clean
+
+demo: .venv/.installed
+	rm -rf qstore-demo
+	$(BIN)/qstore demo qstore-demo
+
+# Each test process gets one BLAS thread, since there is a process per core.
+test: .venv/.installed-for-development
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist loadfile
+
+# cli, migrations and sql install inside the package, so the checkers are shown it as installed.
+lint: .venv/.installed-for-development
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build/lint && mkdir -p build/lint && cp -R qstore build/lint && cp -R cli migrations sql build/lint/qstore
+	cd build/lint && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache qstore
+	cd build/lint && $(abspath $(BIN))/lint-imports --config ../../pyproject.toml --no-cache
+
+clean:
+	rm -rf .venv build dist qstore-demo *.egg-info
+
+.venv/pyvenv.cfg:
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: pyproject.toml | .venv/pyvenv.cfg
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/.installed-for-development: pyproject.toml | .venv/pyvenv.cfg
+	$(BIN)/pip install --quiet --editable ".[test,lint]"
+	touch $@ .venv/.installed

@@ -1,0 +1,106 @@
+"""The `qstore` command: its list of subcommands, and the one place where errors become a line and an exit code."""
+
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from qstore.errors import QstoreError
+
+from . import (
+    demo,
+    diff,
+    export,
+    history,
+    impact,
+    ingest,
+    invert,
+    plot,
+    recipe,
+    replay,
+    retract,
+    sample,
+    sql,
+    synth,
+    update,
+    upkeep,
+    why,
+)
+
+COMMANDS: dict[str, list[Callable[..., None]]] = {
+    "The store": [upkeep.init, upkeep.status, upkeep.verify, demo.demo],
+    "Data": [retract.retract, synth.synth, sql.sql, sql.query],
+    "Models": [recipe.recipe, invert.select, invert.invert, update.update],
+    "Lineage": [history.log, history.show, history.tag, diff.diff, why.why, impact.impact, replay.replay],
+    "Results": [sample.sample, plot.plot, export.export],
+}
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
+)
+for panel, commands in COMMANDS.items():
+    for command in commands:
+        app.command(rich_help_panel=panel)(command)
+app.add_typer(ingest.app, name="ingest", rich_help_panel="Data")
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"qstore {version('qstore')}")
+        raise typer.Exit
+
+
+@app.callback()
+def qstore(
+    context: typer.Context,
+    store: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The store. Otherwise QSTORE_STORE, otherwise the nearest at or above here."),
+    ] = None,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Keep surface-wave measurements, select from them, invert them for Q, and trace every model to its data."""
+    context.obj = store
+
+
+def run(arguments: list[str]) -> int:
+    """Run a command line and return its exit code: 1 for a refusal or a failed check, 2 for wrong usage."""
+    try:
+        return app(arguments or ["--help"], prog_name="qstore", standalone_mode=False) or 0
+    except QstoreError as error:
+        return _fail(str(error), 1)
+    except (KeyboardInterrupt, typer.Abort):
+        return _fail("interrupted", 130)
+    except MemoryError:
+        return _fail("out of memory. Select fewer periods, or use a coarser basis.", 1)
+    except Exception as error:
+        if not hasattr(error, "format_message"):  # Typer does not export the class of its usage errors
+            raise
+        command = getattr(getattr(error, "ctx", None), "command_path", "qstore")
+        return _fail(f"{error.format_message()} See `{command} --help`.", 2)
+
+
+def main() -> None:
+    # OpenBLAS's idle threads would otherwise spin on the cores that the path kernels need.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "12")
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        code = run(sys.argv[1:])
+        sys.stdout.flush()
+    except BrokenPipeError:  # as after `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        code = 141
+    sys.exit(code)
+
+
+def _fail(message: str, code: int) -> int:
+    print("error:", " ".join(message.split("\n")), file=sys.stderr)
+    return code

@@ -1,0 +1,102 @@
+"""A stored model as a function of position and of period or depth."""
+
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+import xarray as xr
+from scipy.interpolate import RegularGridInterpolator
+
+from qstore.arrays import Floats, Ints
+from qstore.earth.sphere import unit_vectors
+from qstore.inverse import bases
+
+SAME_LEVEL = 1e-4
+"""Periods that differ by less than this share are one period: 1.3333 is 4/3."""
+
+LINKS: dict[str, Callable[[Floats], Floats]] = {"identity": np.asarray, "reciprocal": np.reciprocal, "exp": np.exp}
+"""From what an inversion solves for (1/Q, slowness, ln Q) to the model's value."""
+
+
+class Field(ABC):
+    """`axis` is "period_s" or "depth_km", or None for a single map that has neither. NaN is outside the model."""
+
+    def __init__(self, dataset: xr.Dataset) -> None:
+        self.quantity: str = dataset.attrs["quantity"]
+        self.axis = next((name for name in ("period_s", "depth_km") if name in dataset["value"].dims), None)
+        self.levels: Floats = dataset[self.axis].to_numpy() if self.axis else np.zeros(1)
+
+    @abstractmethod
+    def at_level(self, index: int, lat_deg: Floats, lon_deg: Floats) -> Floats:
+        """Values of one of `levels` at geographic points."""
+
+    def sample(self, lat_deg: Floats, lon_deg: Floats, level: Floats | float) -> Floats:
+        """Linear between levels, and NaN beyond the first and last."""
+        lower, share = bracket(self.levels, np.broadcast_to(level, lat_deg.shape))
+        values = np.where(np.isnan(share), np.nan, 0.0)
+        for index in range(len(self.levels)):
+            weight = np.where(lower == index, 1 - share, 0) + np.where(lower == index - 1, share, 0)
+            if (own := weight > 0).any():
+                values[own] += weight[own] * self.at_level(index, lat_deg[own], lon_deg[own])
+        return values
+
+    def on_grid(self, level: float, lat_deg: Floats, lon_deg: Floats) -> Floats:
+        lat, lon = np.meshgrid(lat_deg, lon_deg, indexing="ij")
+        return self.sample(lat.ravel(), lon.ravel(), level).reshape(lat.shape)
+
+
+class MapField(Field):
+    """An inversion's maps, evaluated exactly from their coefficients."""
+
+    def __init__(self, dataset: xr.Dataset) -> None:
+        super().__init__(dataset)
+        self.basis, self.link = bases.from_spec(json.loads(dataset.attrs["basis"])), dataset.attrs["link"]
+        self.reference, self.anomaly = dataset["reference"].to_numpy(), dataset["coefficients"].to_numpy()
+
+    def at_level(self, index: int, lat_deg: Floats, lon_deg: Floats) -> Floats:
+        anomaly = self.basis.values(self.anomaly[index : index + 1], unit_vectors(lat_deg, lon_deg))[:, 0]
+        return np.where(
+            self.basis.region.contains(lat_deg, lon_deg), LINKS[self.link](self.reference[index] + anomaly), np.nan
+        )
+
+    def on_grid(self, level: float, lat_deg: Floats, lon_deg: Floats) -> Floats:
+        (lower,), (share,) = bracket(self.levels, np.array([level]))
+        own = slice(lower, lower + 1 + int(share > 0))
+        maps = LINKS[self.link](
+            self.reference[own, None, None] + self.basis.on_grid(self.anomaly[own], lat_deg, lon_deg)
+        )
+        inside = self.basis.region.contains(lat_deg[:, None], lon_deg)
+        return np.where(inside, (1 - share) * maps[0] + share * maps[-1], np.nan)
+
+
+class GridField(Field):
+    """A grid, read bilinearly. It reaches half a step beyond its outermost nodes, so a global one has no gaps."""
+
+    def __init__(self, dataset: xr.Dataset, variable: str = "value") -> None:
+        super().__init__(dataset)
+        self._lat, self._lon = dataset["lat"].to_numpy(), dataset["lon"].to_numpy()
+        self._values = dataset[variable].to_numpy().reshape(-1, len(self._lat), len(self._lon))
+        self._lat_slack, self._lon_slack = (0.51 * np.diff(axis).max(initial=0) for axis in (self._lat, self._lon))
+        if self._lon[0] + 360 - self._lon[-1] <= 2 * self._lon_slack:
+            self._lon, self._lon_slack = np.append(self._lon, self._lon[0] + 360), 0.0
+            self._values = np.concatenate([self._values, self._values[..., :1]], axis=-1)
+
+    def at_level(self, index: int, lat_deg: Floats, lon_deg: Floats) -> Floats:
+        west = self._lon[0] - self._lon_slack
+        points = np.column_stack([lat_deg, west + (lon_deg - west) % 360])
+        nearest = np.clip(points, [self._lat[0], self._lon[0]], [self._lat[-1], self._lon[-1]])
+        grid = self._values[index]
+        both = np.stack([np.nan_to_num(grid), ~np.isnan(grid)], axis=-1).astype(float)
+        total, present = RegularGridInterpolator((self._lat, self._lon), both)(nearest).T
+        inside = (np.abs(points - nearest) <= [self._lat_slack, self._lon_slack]).all(axis=1) & (present >= 0.5)
+        return np.where(inside, total / np.maximum(present, 0.5), np.nan)
+
+
+def bracket(levels: Floats, wanted: Floats) -> tuple[Ints, Floats]:
+    """The level at or below each wanted one, and how far it is to the next: 0 on a level, NaN outside them all."""
+    position = np.interp(wanted, levels, np.arange(len(levels)), left=np.nan, right=np.nan)
+    nearest = np.rint(np.nan_to_num(np.interp(wanted, levels, np.arange(len(levels))))).astype(int)
+    position = np.where(np.abs(levels[nearest] - wanted) <= SAME_LEVEL * np.abs(wanted), nearest, position)
+    lower = np.floor(np.nan_to_num(position)).astype(int)
+    return lower, position - lower

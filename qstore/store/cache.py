@@ -1,0 +1,70 @@
+"""The normal matrices of each model's newest version. Losing or damaging them costs time only."""
+
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import zarr
+
+from qstore.arrays import Floats
+from qstore.store.archive import Archive
+from qstore.store.writing import remove
+
+FOLDER = "cache"
+MAX_ROW_BYTES = 2**32
+
+
+class NormalCache:
+    """Reads a model's present cache, if asked to, and writes the next one in a staging folder."""
+
+    def __init__(self, archive: Archive, model: str, folder: Path, read: bool) -> None:
+        self._present, self._next = archive.root / FOLDER / f"{model}.zarr", folder / "cache.zarr"
+        self._read = read
+        self._sources: dict[str, zarr.Array] = {}
+        self._targets: dict[str, zarr.Array] = {}
+
+    def load(self, name: str, row: int | None = None) -> Floats | None:
+        if not self._read:
+            return None
+        try:
+            if name not in self._sources:
+                self._sources[name] = zarr.open_array(self._present / name, mode="r", zarr_format=3)
+            array = self._sources[name]
+            if (
+                array.ndim != 2
+                or array.dtype != np.float64
+                or array.nbytes / (1 if row is None else array.shape[0]) > MAX_ROW_BYTES
+            ):
+                return None
+            return np.asarray(array[:] if row is None else array[row])
+        except Exception:  # damage can surface as almost anything, and the answer is always to rebuild
+            return None
+
+    def save(self, name: str, table: Floats) -> None:
+        self._create(name, table.shape, table.shape, "auto")[:] = table
+
+    def save_row(self, name: str, row: int, rows: int, values: Floats) -> None:
+        if name not in self._targets:
+            self._targets[name] = self._create(name, (rows, len(values)), (1, len(values)), None)
+        self._targets[name][row] = values
+
+    def adopt(self) -> None:
+        """Put the new cache in place of the old. Readers check what they get, so this needs no flush and no lock."""
+        with suppress(OSError):
+            if self._present.parent.is_symlink():
+                return
+            self._present.parent.mkdir(exist_ok=True)
+            remove(self._present)
+            self._next.rename(self._present)
+
+    def _create(
+        self, name: str, shape: tuple[int, ...], chunks: tuple[int, ...], compressors: str | None
+    ) -> zarr.Array:
+        return zarr.create_array(
+            self._next / name,
+            shape=shape,
+            chunks=chunks,
+            dtype="float64",
+            compressors=compressors,  # type: ignore[arg-type]
+            config={"write_empty_chunks": True},
+        )

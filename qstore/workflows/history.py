@@ -1,0 +1,124 @@
+"""What the catalogue alone can say of versions. Nothing here imports a numerical library."""
+
+from datetime import UTC, datetime, time
+
+import sqlalchemy as sa
+
+from qstore.errors import InputError
+from qstore.store import schema
+from qstore.store.archive import Archive
+from qstore.store.catalogue import Row
+from qstore.store.names import NAME, by_id, find_model, label
+from qstore.store.writing import now, transaction
+
+
+def log(archive: Archive, model: str | None = None) -> list[Row]:
+    """Versions, newest first: all, or those of one model up to the one named."""
+    versions, selections = schema.model_versions, schema.selections
+    query = (
+        sa.select(
+            versions, selections.c.name.label("s_name"), selections.c.version.label("s_version"), selections.c.kept
+        )
+        .select_from(versions.outerjoin(selections, versions.c.selection_id == selections.c.selection_id))
+        .order_by(versions.c.version_id.desc())
+    )
+    if model:
+        last = find_model(archive, model)
+        query = query.where(versions.c.name == last["name"], versions.c.version <= last["version"])
+    rows, tags = archive.catalogue.rows(query), archive.catalogue.rows(schema.tags.select().order_by(schema.tags.c.tag))
+    labels = {row["version_id"]: label(row) for row in rows}
+    return [
+        {
+            "model": label(row),
+            "created_at": row["created_at"],
+            "method": row["method"],
+            "parent": labels.get(row["parent_id"]),
+            "selection": row["s_name"] and f"{row['s_name']}@{row['s_version']}",
+            "as_of_batch": row["as_of_batch"],
+            "measurements": row["kept"],
+            "variance_reduction": mean_of(row["fit"], "variance_reduction"),
+            "variance_reduction_held_out": mean_of(row["fit"], "variance_reduction_held_out"),
+            "synthetic": row["synthetic"],
+            "tags": [tag["tag"] for tag in tags if tag["version_id"] == row["version_id"]],
+        }
+        for row in rows
+    ]
+
+
+def show(archive: Archive, version: Row) -> Row:
+    selection = by_id(archive, schema.selections, version["selection_id"]) if version["selection_id"] else None
+    tags = schema.tags.select().where(schema.tags.c.version_id == version["version_id"])
+    return {
+        "model": label(version),
+        **{key: version[key] for key in ("method", "quantity", "created_at", "synthetic", "as_of_batch")},
+        "parent": label(by_id(archive, schema.model_versions, version["parent_id"])) if version["parent_id"] else None,
+        "selection": label(selection) if selection else None,
+        "measurements": selection["measurements"] if selection else None,
+        "depends_on": [{"model": label(other), "role": role} for other, role in dependencies(archive, version)],
+        "tags": sorted(tag["tag"] for tag in archive.catalogue.rows(tags)),
+        **{key: version[key] for key in ("funnel", "fit", "notes", "recipe", "automatic", "software")},
+    }
+
+
+def dependencies(archive: Archive, version: Row) -> list[tuple[Row, str]]:
+    """The versions that this one was made with, directly or through its selection, and their roles."""
+    own, selected = schema.model_dependencies, schema.selection_dependencies
+    links = archive.catalogue.rows(own.select().where(own.c.version_id == version["version_id"]))
+    links += archive.catalogue.rows(selected.select().where(selected.c.selection_id == version["selection_id"]))
+    return [(by_id(archive, schema.model_versions, link["depends_on_id"]), link["role"]) for link in links]
+
+
+def newest_versions(archive: Archive) -> list[Row]:
+    """Of each model, oldest first."""
+    versions = schema.model_versions
+    last = sa.select(sa.func.max(versions.c.version_id)).group_by(versions.c.name)
+    return archive.catalogue.rows(
+        versions.select().where(versions.c.version_id.in_(last)).order_by(versions.c.version_id)
+    )
+
+
+def tag(archive: Archive, model: str, name: str) -> Row:
+    """A tag is for citing, so it never moves."""
+    version, tags = find_model(archive, model), schema.tags
+    if not NAME.fullmatch(name) or name.isdigit():
+        raise InputError(f"{name!r} cannot be a tag. Use letters, digits, '_', '.' and '-', and not digits alone.")
+    with transaction(archive, f"tagging {model}") as writing:
+        taken = writing.rows(tags.select().where(tags.c.name == version["name"], tags.c.tag == name))
+        if not taken:
+            writing.insert(
+                tags, [{"name": version["name"], "tag": name, "version_id": version["version_id"], "created_at": now()}]
+            )
+    if taken and taken[0]["version_id"] != version["version_id"]:
+        holder = by_id(archive, schema.model_versions, taken[0]["version_id"])
+        raise InputError(f"the tag {name} is on {label(holder)}, and tags do not move. Choose another.")
+    return {"model": label(version), "tag": f"{version['name']}@{name}"}
+
+
+def batch_as_of(archive: Archive, moment: int | str | datetime | None) -> int | None:
+    """A batch number as it is, or the last batch ingested by a date or time. Times with no zone are UTC."""
+    if moment is None:
+        return None
+    batches = schema.batches
+    latest = batches.select().order_by(batches.c.batch_id.desc())
+    if str(moment).isdecimal():
+        last = (archive.catalogue.one(latest) or {"batch_id": 0})["batch_id"]
+        if not 1 <= int(str(moment)) <= last:
+            raise InputError(f"there is no batch {moment}: the store has {last}. Write a date as 2024-01-31.")
+        return int(str(moment))
+    try:
+        instant = datetime.fromisoformat(str(moment))
+    except ValueError:
+        raise InputError(
+            f"{moment!r} is neither a batch number nor a date. Write 12, 2024-01-31 or 2024-01-31T18:00."
+        ) from None
+    if len(str(moment)) <= len("2024-01-31"):
+        instant = datetime.combine(instant.date(), time.max)
+    instant = instant.astimezone(UTC).replace(tzinfo=None) if instant.tzinfo else instant
+    if found := archive.catalogue.one(latest.where(batches.c.created_at <= instant)):
+        return int(found["batch_id"])
+    raise InputError(f"nothing had been ingested by {moment}. See `qstore query growth`.")
+
+
+def mean_of(fit: list[Row], key: str) -> float | None:
+    values = [row[key] for row in fit if row.get(key) is not None]
+    return sum(values) / len(values) if values else None

@@ -1,0 +1,2 @@
+-- Every position and origin time that an event has had.
+from raw.event_revisions

@@ -1,0 +1,11 @@
+-- model_data by measurement. A member of a cluster has the cluster's residual plus its curve's deviation.
+select d.version_id, d.model, d.measurement_id, m.path_id, d.period_s, d.wave, d.mode, d.cluster_id, d.residual, d.used
+from model_data d
+join raw.measurements m using (measurement_id)
+union all
+select
+    d.version_id, d.model, c.measurement_id, c.path_id, d.period_s, d.wave, d.mode, d.cluster_id,
+    d.residual + c.deviation, d.used and not c.outlier
+from model_data d
+join raw.model_versions v using (version_id)
+join cluster_members c on c.selection_id = v.selection_id and c.cluster_id = d.cluster_id and c.period_s = d.period_s

@@ -1,0 +1,5 @@
+-- One row per live measurement, with its path, event and station. Rules are written against this.
+select m.measurement_id, p.* exclude (batch_id, source_station_id), m.* exclude (measurement_id, path_id)
+from raw.measurements m
+join paths p using (path_id)
+anti join raw.retractions using (measurement_id)

@@ -1,0 +1,5 @@
+-- The source terms of amplitude inversions, as ln A.
+select version_id, v.model, e.name as event, t.* exclude (version_id)
+from raw.source_terms t
+join model_versions v using (version_id)
+join sources e using (source_id)
