@@ -9,7 +9,7 @@ import typer
 
 from qstore.errors import InputError
 
-DATA = "--periods 50,100,150,200 --checkerboard 45 --noise 0.05 --outliers 0.02"
+DATA = "--periods 50,100,150,200 --checkerboard 45 --noise 0.05 --outliers 0.001"
 TOUR = [
     (
         "Make a synthetic archive through a checkerboard of Q, and ingest it.",

@@ -11,6 +11,7 @@ import typer
 from qstore.errors import QstoreError
 
 from . import (
+    compare,
     demo,
     diff,
     export,
@@ -18,9 +19,13 @@ from . import (
     impact,
     ingest,
     invert,
+    measure,
+    modes,
     plot,
     recipe,
     replay,
+    report,
+    resolution,
     retract,
     sample,
     sql,
@@ -31,11 +36,11 @@ from . import (
 )
 
 COMMANDS: dict[str, list[Callable[..., None]]] = {
-    "The store": [upkeep.init, upkeep.status, upkeep.verify, demo.demo],
+    "The store": [*upkeep.COMMANDS, demo.demo],
     "Data": [retract.retract, synth.synth, sql.sql, sql.query],
-    "Models": [recipe.recipe, invert.select, invert.invert, update.update],
+    "Models": [recipe.recipe, invert.select, invert.invert, update.update, modes.modes],
     "Lineage": [history.log, history.show, history.tag, diff.diff, why.why, impact.impact, replay.replay],
-    "Results": [sample.sample, plot.plot, export.export],
+    "Results": [sample.sample, plot.plot, report.report, compare.compare, resolution.resolution, export.export],
 }
 
 app = typer.Typer(
@@ -45,6 +50,7 @@ for panel, commands in COMMANDS.items():
     for command in commands:
         app.command(rich_help_panel=panel)(command)
 app.add_typer(ingest.app, name="ingest", rich_help_panel="Data")
+app.add_typer(measure.app, name="measure", rich_help_panel="Data")
 
 
 def _print_version(asked: bool) -> None:

@@ -1,5 +1,6 @@
 """qstore init, status and verify."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
@@ -54,3 +55,6 @@ def verify(context: typer.Context, as_json: Json = False) -> None:
     else:
         print_table(report["problems"])
     raise typer.Exit(0 if report["ok"] else 1)
+
+
+COMMANDS: list[Callable[..., None]] = [init, status, verify]

@@ -179,6 +179,18 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("station_id", "batch_id", name=op.f("pk_station_revisions")),
     )
     op.create_table(
+        "appraisals",
+        sa.Column("appraisal_id", sa.Integer(), autoincrement=False, nullable=False),
+        sa.Column("version_id", sa.Integer(), nullable=False),
+        sa.Column("kind", sa.Text(), nullable=False),
+        sa.Column("settings", sa.JSON(), nullable=False),
+        sa.Column("results", sa.JSON(), nullable=False),
+        sa.Column("software", sa.JSON(), nullable=False),
+        sa.Column("created_at", sa.DateTime(), nullable=False),
+        sa.ForeignKeyConstraint(["version_id"], ["model_versions.version_id"], name=op.f("fk_appraisals_version_id")),
+        sa.PrimaryKeyConstraint("appraisal_id", name=op.f("pk_appraisals")),
+    )
+    op.create_table(
         "files",
         sa.Column("path", sa.Text(), nullable=False),
         sa.Column("content", sa.Text(), nullable=False),

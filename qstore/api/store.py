@@ -2,16 +2,19 @@
 
 from pathlib import Path
 
+from qstore.api.appraisal import AppraisalVerbs
 from qstore.api.base import File
 from qstore.api.data import DataVerbs
+from qstore.api.earth import EarthVerbs
 from qstore.api.lineage import LineageVerbs
 from qstore.api.models import ModelVerbs
 from qstore.api.results import ResultVerbs
 from qstore.api.upkeep import UpkeepVerbs
+from qstore.api.waveforms import WaveformVerbs
 from qstore.store import archive
 
 
-class Store(DataVerbs, ModelVerbs, LineageVerbs, ResultVerbs, UpkeepVerbs):
+class Store(DataVerbs, ModelVerbs, LineageVerbs, ResultVerbs, AppraisalVerbs, EarthVerbs, WaveformVerbs, UpkeepVerbs):
     """An archive of measurements and the models made from it.
 
     The methods are the commands of the same names. Tables come back as Arrow tables, grids as xarray datasets, and

@@ -81,6 +81,8 @@ class _Chain:
         return min(direct, int(np.count_nonzero(weights != self._last[0]))) if self._last else direct
 
     def gram(self, weights: Floats) -> Floats:
+        step: Floats
+        gram: Floats
         if self._last and self.cost(weights) < np.count_nonzero(weights):
             step, gram = weights - self._last[0], self._last[1]
         else:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 from numba import njit
@@ -38,7 +39,7 @@ class PathRows:
         """Gᵀy, for a vector or for columns, dense or sparse."""
 
         def product(block: Matrix, part: slice) -> Floats:
-            result = (per_arc[part].T @ block).T
+            result: Any = (per_arc[part].T @ block).T
             return result.toarray() if sparse.issparse(result) else result
 
         return self._total(product)

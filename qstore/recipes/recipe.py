@@ -16,9 +16,10 @@ from typing import Any
 from pydantic import ValidationError
 
 from qstore.errors import RecipeError
-from qstore.recipes import sections
+from qstore.recipes import profile_sections, sections, volume_sections
 from qstore.recipes.sections import Cluster, Focusing, Inversion, Reference, Selection
 
+METHODS = sections.METHODS | volume_sections.METHODS | profile_sections.METHODS
 SECTIONS: dict[str, type[sections.Section]] = {
     "selection": Selection,
     "focusing": Focusing,
@@ -41,12 +42,10 @@ class Recipe:
             if name not in (*SECTIONS, "inversion") or not isinstance(section, dict):
                 raise RecipeError(f"{origin}: {_unknown(name, [*SECTIONS, 'inversion'], name)}")
         method = data.get("inversion", {}).get("method")
-        if not isinstance(method, str) or method not in sections.METHODS:
-            raise RecipeError(
-                f"{origin}: inversion.method must be one of {', '.join(sections.METHODS)}, not {method!r}"
-            )
+        if not isinstance(method, str) or method not in METHODS:
+            raise RecipeError(f"{origin}: inversion.method must be one of {', '.join(METHODS)}, not {method!r}")
         parts: dict[str, Any] = {}
-        for name, kind in (SECTIONS | {"inversion": sections.METHODS[method]}).items():
+        for name, kind in (SECTIONS | {"inversion": METHODS[method]}).items():
             try:
                 parts[name] = kind.model_validate(data.get(name, {}))
             except ValidationError as error:
@@ -161,7 +160,7 @@ def _explain(name: str, kind: type[sections.Section], error: ValidationError) ->
 def _unknown(key: str, siblings: list[str], dotted: str) -> str:
     if close := difflib.get_close_matches(key, [sibling for sibling in siblings if sibling != key], 1, 0.7):
         return f"unknown key {dotted}. Did you mean {close[0]}?"
-    homes = list(SECTIONS.items()) + [("inversion", kind) for kind in sections.METHODS.values()]
+    homes = list(SECTIONS.items()) + [("inversion", kind) for kind in METHODS.values()]
     for name, kind in homes:
         if key in kind.model_fields and dotted != f"{name}.{key}":
             return f"unknown key {dotted}. Did you mean {name}.{key}?"

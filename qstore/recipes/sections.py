@@ -1,5 +1,6 @@
 """The keys of a recipe, their types and their defaults."""
 
+from abc import abstractmethod
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
@@ -76,10 +77,21 @@ class Reference(Section):
 
 
 class Inversion(Section):
-    """What every method has. `QUANTITIES` lists the groups of quantities that it can take, the preferred first."""
+    """What every method has."""
 
     QUANTITIES: ClassVar[list[list[str]]]
+    """The groups of quantities that it can take, the preferred first."""
+    DATUM: ClassVar[Literal["slowness", "ln_amplitude", "ln_q", "value"]]
+    """What it turns each measurement into."""
+    ALONG_PATHS: ClassVar[bool] = True
+    """False if a measurement belongs to a place, and needs no great circle."""
+
     method: str
+
+    @property
+    @abstractmethod
+    def engine(self) -> str:
+        """A name such as "damped", for the class DampedEngine in workflows/engine_damped.py."""
 
 
 class Solved(Inversion):
@@ -101,6 +113,10 @@ class Damped(Map):
     norm_damping: Auto | NonNegative | dict[Period, NonNegative] = "auto"
     weights: Literal["auto", "equal", "sigma"] = "auto"
 
+    @property
+    def engine(self) -> str:
+        return "damped"
+
 
 class Gaussian(Map):
     correlation_deg: Annotated[float, Field(gt=0, le=60)] = 10.0
@@ -118,6 +134,10 @@ class VelocityMap(Damped, Gaussian):
     prior_fraction: Positive = 0.02
     reject_worsened: bool = False
 
+    @property
+    def engine(self) -> str:
+        return "gaussian" if self.correlation_deg else "damped"
+
 
 class AmplitudeMap(Damped):
     QUANTITIES = [["ln_amplitude_ratio"], ["amplitude"]]
@@ -131,6 +151,10 @@ class AmplitudeMap(Damped):
 class LogQMap(Gaussian):
     QUANTITIES = [["q_spatial"], ["q_temporal"], ["ln_amplitude_ratio"]]
     iterations: Annotated[int, Field(ge=1, le=100)] = 1
+
+    @property
+    def engine(self) -> str:
+        return "gaussian"
 
 
 METHODS: dict[str, type[Inversion]] = {"velocity-map": VelocityMap, "amplitude-map": AmplitudeMap, "log-q-map": LogQMap}

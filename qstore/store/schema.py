@@ -170,6 +170,17 @@ model_dependencies = Table(
     Column("role", Text, primary_key=True),
 )
 
+# Resolution tests and the like. Their grids are zarr groups beside the version's own.
+appraisals = Table(
+    "appraisals",
+    metadata,
+    _id("appraisal_id"),
+    _link("model_versions.version_id"),
+    *_required(Text, "kind"),
+    *_required(JSON, "settings", "results", "software"),
+    *_required(DateTime, "created_at"),
+)
+
 tags = Table(
     "tags",
     metadata,

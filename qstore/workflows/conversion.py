@@ -72,19 +72,21 @@ def ln_q(selected: Selected) -> tuple[Floats, None]:
 
 
 CONVERSIONS: dict[str, tuple[Callable[[Selected], tuple[Floats, Floats | None]], str | None]] = {
-    "velocity-map": (slowness, "slowness not positive"),
-    "amplitude-map": (ln_amplitude, None),
-    "log-q-map": (ln_q, "corrected 1/Q not positive"),
+    "slowness": (slowness, "slowness not positive"),
+    "ln_amplitude": (ln_amplitude, None),
+    "value": (lambda selected: (selected.rows.value, selected.rows.further.get("sigma")), None),
+    "ln_q": (ln_q, "corrected 1/Q not positive"),
 }
-"""For each method, what it inverts, and the reason for rejecting a row that has no such value."""
+"""For each kind of datum, how it is got, and the reason for rejecting a row that has none."""
+FOCUSED, CLUSTERED = ("ln_amplitude", "ln_q"), ("slowness", "ln_q")
 
 
 def convert(selected: Selected) -> tuple[Floats, Floats | None]:
-    return CONVERSIONS[selected.recipe.inversion.method][0](selected)
+    return CONVERSIONS[selected.recipe.inversion.DATUM][0](selected)
 
 
 def unusable(selected: Selected, values: Floats) -> Bools:
-    return ~(values > 0) if selected.recipe.inversion.method == "velocity-map" else ~np.isfinite(values)
+    return ~(values > 0) if selected.recipe.inversion.DATUM == "slowness" else ~np.isfinite(values)
 
 
 def path_data(selected: Selected, values: Floats, sigma: Floats | None) -> tuple[PathData, Ints, Ints]:

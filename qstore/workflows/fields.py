@@ -1,20 +1,29 @@
 """Opening a stored model as a function of position."""
 
+from importlib import import_module
+
 import xarray as xr
 
 from qstore.errors import StoreError
-from qstore.methods.fields import Field, GridField, MapField
+from qstore.methods.fields import Field
 from qstore.store import models
 from qstore.store.archive import Archive
 from qstore.store.catalogue import Row
 
-KINDS = {"map": MapField, "grid": GridField}
+KINDS = {
+    "map": ("fields", "MapField"),
+    "grid": ("fields", "GridField"),
+    "volume": ("volume_field", "VolumeField"),
+    "profile": ("profile_field", "ProfileField"),
+}
+"""By a dataset's attribute `kind`, its module in qstore.methods and its class."""
 
 
 def field_of(dataset: xr.Dataset) -> Field:
     if dataset.attrs.get("kind") not in KINDS:
-        raise StoreError(f"{dataset.attrs.get('version', 'the model')} has no values on a map")
-    return KINDS[dataset.attrs["kind"]](dataset)
+        raise StoreError(f"{dataset.attrs.get('version', 'the model')} is of a kind that this qstore does not know")
+    module, name = KINDS[dataset.attrs["kind"]]
+    return getattr(import_module(f"qstore.methods.{module}"), name)(dataset)
 
 
 def open_field(archive: Archive, version: Row) -> Field:

@@ -14,6 +14,7 @@ from qstore.progress import report
 from qstore.store import models
 from qstore.store.archive import Archive
 from qstore.store.names import find_model, label
+from qstore.workflows.conversion import FOCUSED
 from qstore.workflows.fields import field_of
 from qstore.workflows.reference import record
 from qstore.workflows.selected import Selected, compact
@@ -73,7 +74,7 @@ class VelocityMaps:
 def correct_focusing(archive: Archive, selected: Selected, inherited: Floats | None) -> None:
     """Give every kept row its ln A of focusing, computing only those that `inherited` has as NaN."""
     recipe, rows, legs = selected.recipe, selected.rows, selected.legs
-    if recipe.inversion.method == "velocity-map":
+    if recipe.inversion.DATUM not in FOCUSED:
         raise RecipeError("focusing corrects amplitudes, not velocities. Remove focusing.model.")
     branch = _branch(archive, recipe.focusing.model)
     own = np.array([channel[:2] == branch for channel in selected.channels], dtype=bool)

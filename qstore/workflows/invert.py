@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -20,9 +21,8 @@ from qstore.store.catalogue import Row
 from qstore.store.names import by_id, check_name, label, newest
 from qstore.store.session import Session, open_session
 from qstore.store.writing import staging, transaction
+from qstore.workflows import conversion
 from qstore.workflows.engine import Engine, Inverted
-from qstore.workflows.engine_damped import DampedEngine
-from qstore.workflows.engine_gaussian import GaussianEngine
 from qstore.workflows.select import make_selection
 from qstore.workflows.selected import Selected
 from qstore.workflows.stored_selection import StagedSelection, StoredSelection
@@ -32,10 +32,8 @@ from qstore.workflows.versions import add_version
 def engine_for(session: Session, selected: Selected) -> Engine:
     if not selected.kept.any():
         raise TooFewDataError(f"there is nothing to invert: {selected.notes[-1].removeprefix('nothing is kept: ')}")
-    inversion = selected.recipe.inversion
-    if isinstance(inversion, sections.Gaussian) and inversion.correlation_deg:
-        return GaussianEngine(session, selected)
-    return DampedEngine(session, selected)
+    name = selected.recipe.inversion.engine
+    return getattr(import_module(f"qstore.workflows.engine_{name}"), f"{name.capitalize()}Engine")(session, selected)
 
 
 def select(archive: Archive, name: str, recipe: Recipe, as_of_batch: int | None = None) -> Row:
@@ -59,12 +57,12 @@ def invert_selection(archive: Archive, name: str, recipe: Recipe, selection: Row
     """Invert a stored selection. Of the recipe, only [inversion] and [reference] count."""
     check_name(archive, schema.model_versions, name)
     stored = Recipe.from_dict(selection["recipe"])
-    if recipe.inversion.method != stored.inversion.method:
+    if (recipe.inversion.DATUM, recipe.inversion.ALONG_PATHS) != (stored.inversion.DATUM, stored.inversion.ALONG_PATHS):
         raise RecipeError(
             f"{label(selection)} was selected for {stored.inversion.method}. Select again with this recipe."
         )
     reference = stored.reference if recipe.reference == sections.Reference() else recipe.reference
-    if reference != stored.reference and recipe.inversion.method != "amplitude-map":
+    if reference != stored.reference and recipe.inversion.DATUM != "ln_amplitude":
         raise RecipeError(f"{label(selection)} was made with another [reference]. Select again with this recipe.")
     with staging(archive) as folder, open_session(archive, selection["as_of_batch"]) as session:
         selected = StoredSelection(session, selection).load(
@@ -91,7 +89,7 @@ def run(
     files = {content: tables.stage(folder, content, table) for content, table in result.tables.items()}
     model = models.stage(folder, result.dataset)
     notes = selected.notes + result.notes
-    if selected.recipe.inversion.method != "velocity-map" and not selected.recipe.focusing.model:
+    if selected.recipe.inversion.DATUM in conversion.FOCUSED and not selected.recipe.focusing.model:
         notes.append("focusing: not corrected")
     synthetic = _uses_synthetic(archive, selected)
     with transaction(archive, f"storing {name}") as writing:

@@ -18,24 +18,20 @@ from qstore.workflows.scan import scan
 from qstore.workflows.selected import OUTLIER, Clusters, Selected
 from qstore.workflows.stored_selection import StoredSelection
 
-CLUSTERED_METHODS = ("velocity-map", "log-q-map")
-
 
 def make_selection(session: Session, recipe: Recipe, parent: StoredSelection | None = None) -> Selected:
     """A parent, made with the same recipe from an earlier state of the archive, saves work and changes nothing."""
-    if recipe.cluster.radius_deg and recipe.inversion.method not in CLUSTERED_METHODS:
-        raise RecipeError(
-            f"{recipe.inversion.method} has a term per event, so it cannot merge events. Set cluster.radius_deg = 0."
-        )
+    if recipe.cluster.radius_deg and recipe.inversion.DATUM not in conversion.CLUSTERED:
+        raise RecipeError(f"{recipe.inversion.method} cannot merge events. Set cluster.radius_deg = 0.")
     recipe = rules.settle_kind(session, recipe)
     selected = scan(session, recipe, rules.all_tests(session, recipe.selection))
-    legs = selected.legs
-    undefined = ~has_great_circle(legs.source_xyz, legs.receiver_xyz)
-    selected.reject("no great circle", undefined[selected.rows.leg], "the station is at the source or its antipode")
+    if recipe.inversion.ALONG_PATHS:
+        undefined = ~has_great_circle(selected.legs.source_xyz, selected.legs.receiver_xyz)
+        selected.reject("no great circle", undefined[selected.rows.leg], "the station is at the source or its antipode")
     if recipe.focusing.model:
         correct_focusing(session.archive, selected, parent.corrections_for(selected) if parent else None)
     values = None
-    if reason := conversion.CONVERSIONS[recipe.inversion.method][1]:
+    if reason := conversion.CONVERSIONS[recipe.inversion.DATUM][1]:
         values = conversion.convert(selected)[0]
         selected.reject(reason, conversion.unusable(selected, values))
     _apply_minimum_counts(selected)

@@ -1,0 +1,7 @@
+"""qstore modes."""
+
+import typer
+
+
+def modes(context: typer.Context) -> None:
+    raise typer.Exit(2)

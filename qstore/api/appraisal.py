@@ -1,0 +1,7 @@
+"""Appraisal verbs."""
+
+from qstore.api.base import Verbs
+
+
+class AppraisalVerbs(Verbs):
+    pass

@@ -1,0 +1,7 @@
+"""Earth verbs."""
+
+from qstore.api.base import Verbs
+
+
+class EarthVerbs(Verbs):
+    pass

@@ -1,0 +1,7 @@
+"""Waveform verbs."""
+
+from qstore.api.base import Verbs
+
+
+class WaveformVerbs(Verbs):
+    pass

@@ -1,0 +1,5 @@
+"""The [inversion] keys of the three-dimensional methods."""
+
+from qstore.recipes.sections import Inversion
+
+METHODS: dict[str, type[Inversion]] = {}
