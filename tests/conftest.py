@@ -1,8 +1,13 @@
+import json
 import os
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+import qstore
+from qstore.cli.main import run
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, database=None, suppress_health_check=list(HealthCheck)
@@ -17,3 +22,32 @@ def real_data():
     if not folder.is_dir():
         pytest.skip("the public data sets are absent: set QSTORE_TEST_DATA to their folder")
     return folder
+
+
+@pytest.fixture
+def store(tmp_path):
+    return qstore.Store.init(tmp_path / "store")
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs a command line in this process, from a scratch folder, and returns its code, out and err."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("QSTORE_STORE", raising=False)
+
+    def run_command(*arguments):
+        capsys.readouterr()
+        code = run([str(argument) for argument in arguments])
+        return Outcome(code, *capsys.readouterr())
+
+    return run_command
+
+
+class Outcome(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+    def json(self):
+        assert self.code == 0, self.err
+        return json.loads(self.out)
