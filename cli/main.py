@@ -2,9 +2,8 @@
 
 import os
 import sys
-from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -35,7 +34,7 @@ from . import (
     why,
 )
 
-COMMANDS: dict[str, list[Callable[..., None]]] = {
+COMMANDS: dict[str, list[Any]] = {
     "The store": [*upkeep.COMMANDS, demo.demo],
     "Data": [retract.retract, synth.synth, sql.sql, sql.query],
     "Models": [recipe.recipe, invert.select, invert.invert, update.update, modes.modes],

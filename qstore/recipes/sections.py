@@ -54,6 +54,7 @@ class Selection(Section):
     mode: Literal["auto", "any"] | Count = "auto"
     periods_s: Annotated[list[Positive], BeforeValidator(_listed)] = []
     rules: Annotated[list[Rule], Field(max_length=50)] = []
+    derive_source_sensitivity: bool = True
     min_per_event: Count | dict[Period, Count] = 0
     min_per_station: Count | dict[Period, Count] = 0
 
@@ -74,6 +75,7 @@ class Reference(Section):
     group_velocity_km_s: PerPeriod = "auto"
     q_spatial: PerPeriod = "auto"
     q_temporal: PerPeriod = "auto"
+    accept_any: bool = False
 
 
 class Inversion(Section):
@@ -130,6 +132,7 @@ class Gaussian(Map):
 
 class VelocityMap(Damped, Gaussian):
     QUANTITIES = [["phase_velocity_km_s", "delay_s"], ["group_velocity_km_s"]]
+    DATUM = "slowness"
     correlation_deg: Annotated[float, Field(ge=0, le=60)] = 0.0
     prior_fraction: Positive = 0.02
     reject_worsened: bool = False
@@ -141,6 +144,7 @@ class VelocityMap(Damped, Gaussian):
 
 class AmplitudeMap(Damped):
     QUANTITIES = [["ln_amplitude_ratio"], ["amplitude"]]
+    DATUM = "ln_amplitude"
     group_velocity_km_s: PerPeriod = "auto"
     spreading: Literal["auto", "cylindrical", "spherical", "none"] = "auto"
     source_terms: bool = True
@@ -150,6 +154,7 @@ class AmplitudeMap(Damped):
 
 class LogQMap(Gaussian):
     QUANTITIES = [["q_spatial"], ["q_temporal"], ["ln_amplitude_ratio"]]
+    DATUM = "ln_q"
     iterations: Annotated[int, Field(ge=1, le=100)] = 1
 
     @property
