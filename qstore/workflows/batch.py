@@ -83,16 +83,17 @@ class Batch:
     def add_file(self, name: str, staged: Any) -> None:
         self._files.append((name, staged))
 
+    def add_table(self, name: str, columns: dict[str, Any], folder: Path) -> None:
+        """Rows of a Parquet table, staged in `folder` with this batch's id filled in."""
+        self.add_file(name, tables.stage(folder, name, tables.make(name, columns | {"batch_id": self.id})))
+
     def refuse(self, refusals: pa.Table, folder: Path, skip_bad: bool) -> None:
         """Record the refused rows, or without `skip_bad` fail on the first."""
         if len(refusals):
             refusals = refusals.sort_by("line")
             if not skip_bad:
                 raise first_refusal(self.source, refusals)
-            columns = {name: refusals[name] for name in refusals.column_names}
-            self.add_file(
-                "refusals", tables.stage(folder, "refusals", tables.make("refusals", columns | {"batch_id": self.id}))
-            )
+            self.add_table("refusals", {name: refusals[name] for name in refusals.column_names}, folder)
             self.counts["rows_refused"] = len(refusals)
 
     def finish(self, changed: bool = False) -> Row:

@@ -1,7 +1,7 @@
 """Ingesting measurements: only what is new is stored, and every row is accounted for."""
 
 import dataclasses
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -54,9 +54,18 @@ def preview(path: Path, options: MeasurementOptions) -> Row:
 
 
 def store_measurements(
-    archive: Archive, source: Source, file_format: str | None, chunks: Iterable[Chunk], replace: bool, skip_bad: bool
+    archive: Archive,
+    source: Source,
+    file_format: str | None,
+    chunks: Iterable[Chunk],
+    replace: bool,
+    skip_bad: bool,
+    extra_tables: Mapping[str, pa.Table] | None = None,
 ) -> Row:
-    """Store rows in the layout of `formats.measurements` as one batch."""
+    """Store rows in the layout of `formats.measurements` as one batch.
+
+    `extra_tables` are rows of other tables that belong to a batch (see `store.tables`), without their batch_id.
+    """
     with staging(archive) as folder:
         spool = Spool(folder, source, chunks, skip_bad)
         if SYNTHETIC_COLUMN in spool.schema.names:
@@ -74,7 +83,10 @@ def store_measurements(
                 known[_compare(session, batch, spool, replace, folder)] = True
             batch.counts["rows_known"] = int(known.sum())
             _write(batch, spool, paths.path_id, known, folder)
-            return batch.finish(paths.revised)
+            extras = {name: rows for name, rows in (extra_tables or {}).items() if len(rows)}
+            for name, rows in extras.items():
+                batch.add_table(name, dict(zip(rows.column_names, rows.columns, strict=True)), folder)
+            return batch.finish(paths.revised or bool(extras))
 
 
 def _stamp(path: Path) -> tuple[int, int]:
