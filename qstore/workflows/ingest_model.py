@@ -9,6 +9,7 @@ import xarray as xr
 from qstore.errors import InputError
 from qstore.formats.grid_quantities import QUANTITIES
 from qstore.formats.grids import read_grid
+from qstore.formats.qrfsi12 import REFERENCE_INVERSE_Q, is_qrfsi12, read_qrfsi12
 from qstore.store import models, schema
 from qstore.store.archive import Archive
 from qstore.store.catalogue import Row
@@ -28,6 +29,8 @@ def ingest_model(
     source = Source.of_file("model", path, reading | {"name": name, "quantity": quantity, "wave": wave, "mode": mode})
     if (seen := source.seen(archive)) and (present := newest(archive, schema.model_versions, name)):
         return seen | {"model": label(present)}
+    if is_qrfsi12(path):
+        return _ingest_coefficients(archive, source, path, name, reading, quantity)
     dataset = read_grid(path, **reading)
     quantity = quantity or dataset.attrs["quantity"]
     notes = [] if source.options.get("quantity") else [f"read as {quantity}; --quantity says otherwise"]
@@ -79,6 +82,19 @@ def store_model(archive: Archive, source: Source, name: str, dataset: xr.Dataset
             writing, name, dataset.attrs["quantity"], models.stage(folder, dataset), details, depends_on
         )
     return outcome | {"model": label(version)}
+
+
+def _ingest_coefficients(
+    archive: Archive, source: Source, path: Path, name: str, reading: dict[str, Any], quantity: str | None
+) -> Row:
+    if quantity not in (None, "inverse_q_mu") or any(reading[key] for key in ("period_s", "variable", "columns")):
+        raise InputError(
+            f"{path} holds the coefficients of a 3-D model of inverse_q_mu. "
+            "Leave out --period, --quantity, --variable and --columns."
+        )
+    outcome = store_model(archive, source, name, read_qrfsi12(path))
+    note = f"read as coefficients of 1/Qμ on the splines of QRFSI12, about its reference of {REFERENCE_INVERSE_Q}"
+    return outcome | {"notes": [*outcome["notes"], note]}
 
 
 def _check_velocity(path: Path, dataset: xr.Dataset) -> None:
