@@ -1,4 +1,4 @@
-"""A layered Vs profile with its fit to the dispersion curve, and its kernels."""
+"""A layered Vs profile with its fit to the dispersion curve, its kernels and its resolution."""
 
 import numpy as np
 from cmcrameri import cm
@@ -66,6 +66,23 @@ def profile_kernels_figure(profile: VsProfile, title: str) -> Figure:
         axes.set(title=mode_name(mode), xlabel="Relative sensitivity", ylabel="Depth below sea level (km)")
         axes.set_ylim(top_km[min(reach + 2, len(top_km) - 1)], 0)
         legend(axes, entries, outside=True)
+    return figure
+
+
+@styled
+def profile_resolution_figure(profile: VsProfile, title: str) -> Figure:
+    """The resolution matrix of the mantle's layers, per 10 km so that thick layers do not stand out."""
+    layers = np.flatnonzero(profile.model.in_mantle[:-1])
+    if not len(layers):
+        layers = np.arange(len(profile.model.top_km) - 1)
+    edges_km = profile.model.top_km[layers[0] :]
+    per_10_km = 10 * profile.resolution[np.ix_(layers, layers)] / np.diff(edges_km)
+    caption = f"A row shows which depths its layer averages. The trace is {np.trace(profile.resolution):.1f}."
+    figure, (axes,) = chart(title, caption, height_in=4.6)
+    limit = np.abs(per_10_km).max()
+    mesh = axes.pcolormesh(edges_km, edges_km, per_10_km, cmap=cm.vik, vmin=-limit, vmax=limit)
+    axes.set(xlabel="Depth in the Earth (km)", ylabel="Depth in the profile (km)", ylim=edges_km[[-1, 0]], aspect=1)
+    figure.colorbar(mesh, ax=axes, label="Weight per 10 km", shrink=0.8)
     return figure
 
 

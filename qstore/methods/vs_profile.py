@@ -95,10 +95,6 @@ class VsProfile:
         """The mean squared residual of the data used, in units of their sigma."""
         return float(np.nanmean(((self.curve.phase_velocity_km_s - self.predicted_km_s) / self.curve.sigma_km_s) ** 2))
 
-    def contributions_km_s(self, depth_km: float) -> Floats:
-        """Each datum's signed share of Vs at this depth. They sum to the change from the starting model."""
-        return self.inverse_operator[self.model.layer_at(depth_km)] * self.linearised_residual_km_s
-
 
 def invert_profile(curve: Curve, start: LayeredModel, settings: ProfileSettings) -> VsProfile:
     """Invert the curve, and then each of `settings.realisations` copies with Gaussian noise of its sigma."""

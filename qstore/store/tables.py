@@ -13,6 +13,7 @@ from qstore.store.writing import Staged, Transaction
 ROW_GROUP = 2**18
 _ID, _SMALL_ID, _SHORT, _FLOAT, _TEXT, _FLAG = pa.int64(), pa.int32(), pa.int16(), pa.float64(), pa.string(), pa.bool_()
 _CHANNEL = {"period_s": _FLOAT, "wave": _TEXT, "mode": _SHORT}
+_RECORD = {"batch_id": _SMALL_ID, "record": _SMALL_ID}
 
 COLUMNS: dict[str, dict[str, dict[str, pa.DataType]]] = {
     "batch_id": {
@@ -38,6 +39,35 @@ COLUMNS: dict[str, dict[str, dict[str, pa.DataType]]] = {
         },
         "retractions": {"measurement_id": _ID, "batch_id": _SMALL_ID, "superseded": _FLAG},
         "refusals": {"batch_id": _SMALL_ID, "line": _ID, "column": _TEXT, "cause": _TEXT},
+        "waveform_records": {
+            **_RECORD,
+            **dict.fromkeys(("method", "event", "receiver", "reference_model", "settings", "inputs_sha256"), _TEXT),
+        },
+        "waveform_traces": {
+            **_RECORD,
+            **dict.fromkeys(("role", "trace", "file", "sha256", "components", "reason", "detail"), _TEXT),
+        },
+        "waveform_windows": {
+            **_RECORD,
+            "line": _ID,
+            **dict.fromkeys(("component", "window_name", "window_kind", "category"), _TEXT),
+            **dict.fromkeys(("window_start_s", "window_end_s", "correlation", "envelope_correlation"), _FLOAT),
+            **dict.fromkeys(("envelope_misfit", "aligned_correlation", "waveform_amplitude_ratio"), _FLOAT),
+            **dict.fromkeys(("cc_delay_s", "sigma_cc_delay_s", "sigma_cc_ln_amplitude"), _FLOAT),
+        },
+        "waveform_rejections": {
+            **_RECORD,
+            **dict.fromkeys(("level", "role", "trace", "window_name", "reason", "detail"), _TEXT),
+            "period_s": _FLOAT,
+        },
+        "event_corrections": {
+            "batch_id": _SMALL_ID,
+            "event_id": _SMALL_ID,
+            "reference_model": _TEXT,
+            **dict.fromkeys(("origin_shift_s", "ln_moment", "misfit_before", "misfit_after"), _FLOAT),
+            "windows": _SMALL_ID,
+            "at_limit": _FLAG,
+        },
     },
     "selection_id": {
         "selection_flags": {"measurement_id": _ID, "step": _SHORT},

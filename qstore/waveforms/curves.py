@@ -1,11 +1,11 @@
 """Dispersion curves: averaging over events, and merging with ambient noise (Zhai et al. 2019, section 3.4)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qstore.arrays import Floats, Ints
+from qstore.arrays import Bools, Floats, Ints
 from qstore.errors import InputError
 
 
@@ -57,6 +57,33 @@ def merge_curves(a: Curve, b: Curve) -> Curve:
         return a
     period_s, velocity_km_s, sigma_km_s, mode, count = np.concatenate(parts, axis=1)
     return Curve(period_s, velocity_km_s, sigma_km_s, mode.astype(int), count.astype(int))
+
+
+@dataclass(frozen=True, eq=False)
+class Velocities:
+    """Single values behind a curve: each from one earthquake, or from ambient noise."""
+
+    period_s: Floats
+    phase_velocity_km_s: Floats
+    sigma_km_s: Floats
+    mode: Ints
+    from_noise: Bools
+
+    def mean(self, rows: Bools) -> Curve:
+        return average_curve(
+            self.period_s[rows], self.phase_velocity_km_s[rows], self.sigma_km_s[rows], self.mode[rows]
+        )
+
+    def curve(self) -> Curve:
+        """The earthquakes' mean merged with that of the noise."""
+        return merge_curves(self.mean(~self.from_noise), self.mean(self.from_noise))
+
+    def shares(self) -> Floats:
+        """The weight of each value in each point of `curve`, shape (point, value). Averaging and merging are linear."""
+        keys = np.column_stack([self.from_noise, self.mode, self.period_s])
+        _, group, count = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
+        raised = (replace(self, phase_velocity_km_s=1.0 + (group == number)) for number in range(len(count)))
+        return (np.column_stack([each.curve().phase_velocity_km_s - 1 for each in raised]) / count)[:, group]
 
 
 def _of_mode(curve: Curve, mode: int) -> Floats:

@@ -62,14 +62,15 @@ def test_realisations_scatter_as_linear_theory_says(profile):
 def test_contributions_sum_to_the_change_and_predict_the_effect_of_a_datum():
     curve, settings = small_curve(), ProfileSettings(realisations=0)
     before = invert_profile(curve, SMALL, settings)
-    assert before.contributions_km_s(15).sum() == pytest.approx(before.model.vs_km_s[1] - 3.8, abs=1e-12)
+    change_km_s = before.inverse_operator @ before.linearised_residual_km_s
+    assert change_km_s == pytest.approx(before.model.vs_km_s - SMALL.vs_km_s, abs=1e-12)
     faster = curve.phase_velocity_km_s + 0.05 * (np.arange(11) == 3)
     after = invert_profile(replace(curve, phase_velocity_km_s=faster), SMALL, settings)
     assert after.model.vs_km_s - before.model.vs_km_s == pytest.approx(
         0.05 * before.inverse_operator[:, 3], abs=TOLERANCE_KM_S
     )
     with pytest.raises(InputError, match="above the solid Earth"):
-        before.contributions_km_s(-1)
+        before.model.layer_at(-1)
 
 
 def test_order_of_the_data_changes_neither_profile_nor_errors():
