@@ -13,14 +13,15 @@ from qstore.methods.volume_field import Profile, VolumeField
 from qstore.methods.volume_kernels import ATTENUATIONS, VELOCITIES, Kernels, attenuation_maps, grid_of, velocity_maps
 
 
-def predicts_maps(field: Field) -> bool:
-    is_volume = field.axis == "depth_km" and len(field.levels) > 1 and isinstance(field, GridField | VolumeField)
-    return is_volume and field.quantity in ATTENUATIONS + VELOCITIES
+def is_volume(field: Field, quantities: tuple[str, ...] = ATTENUATIONS + VELOCITIES) -> bool:
+    """Whether it is a 3-D model of one of those quantities."""
+    in_depth = field.axis == "depth_km" and len(field.levels) > 1
+    return in_depth and isinstance(field, GridField | VolumeField) and field.quantity in quantities
 
 
 def period_field(field: Field, periods_s: Iterable[float], wave: str = "rayleigh", mode: int = 0) -> Field:
     """Temporal 1/Q from a volume of attenuation, with PREM's Q at the depths that it lacks; or else phase velocity."""
-    if not predicts_maps(field):
+    if not is_volume(field):
         raise InputError(
             f"a model of {field.quantity} predicts no surface-wave maps. "
             f"That takes a 3-D model of {', '.join(ATTENUATIONS + VELOCITIES)}."
