@@ -17,7 +17,6 @@ from qstore.waveforms.array_section import station_code
 from qstore.waveforms.array_stack import stack_volume
 from qstore.waveforms.array_tracing import largest_maxima
 from qstore.waveforms.curves import Curve
-from qstore.waveforms.two_station import TwoStationPaths
 
 SLICE_COLUMNS = 3
 LABEL_ROWS = 48
@@ -94,15 +93,15 @@ def curves_figure(
     mean: Curve,
     events: Sequence[Curve] = (),
     noise: Curve | None = None,
-    pairs: TwoStationPaths | None = None,
+    pairs: tuple[Floats, Floats] | None = None,
 ) -> Figure:
-    """The mean or merged curve, over single events, an ambient-noise curve and two-station values."""
+    """The mean or merged curve, over single events, an ambient-noise curve and two-station periods and values."""
     if not len(mean):
         raise InputError(f"{title} has no dispersion curve to plot. Its rejections say why.")
     figure, (axes,) = chart(title, "Rayleigh-wave phase velocity. Bars are one standard error.", height_in=3.8)
     entries: list[tuple[Artist, str]] = []
     if pairs is not None:
-        (dots,) = axes.plot(pairs.period_s, pairs.phase_velocity_km_s, ".", color=SERIES[4], markersize=2, alpha=0.6)
+        (dots,) = axes.plot(*pairs, ".", color=SERIES[4], markersize=2, alpha=0.6)
         entries.append((dots, "Station pairs"))
     lines = [axes.plot(each.period_s, each.phase_velocity_km_s, color=MASKED, linewidth=0.6)[0] for each in events]
     entries += [(line, f"Single events ({len(events)})") for line in lines[:1]]

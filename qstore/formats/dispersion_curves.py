@@ -1,11 +1,12 @@
 """Tables of a dispersion curve, such as one from ambient noise, and of a layered starting model."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
-from qstore.arrays import Bools, Floats
+from qstore.arrays import Bools, Floats, Ints
 from qstore.errors import InputError
 from qstore.formats.fields import Field
 from qstore.formats.tables import read_table
@@ -43,7 +44,12 @@ _MODEL_FIELDS = (
 )
 
 
-def read_curve(path: Path, *, sigma_km_s: float | None = None, columns: str | None = None) -> Curve:
+@dataclass(frozen=True, eq=False)
+class CurveFile(Curve):
+    line: Ints
+
+
+def read_curve(path: Path, *, sigma_km_s: float | None = None, columns: str | None = None) -> CurveFile:
     """Rayleigh-wave period_s, phase_velocity_km_s, sigma_km_s and mode, in that order if there is no header.
 
     `sigma_km_s` stands in for errors that the file lacks. The mode defaults to 0, the fundamental.
@@ -59,12 +65,13 @@ def read_curve(path: Path, *, sigma_km_s: float | None = None, columns: str | No
     if "wave" in table.column_names:
         other = np.array([(wave or "r").lower() not in ("r", "rayleigh") for wave in table["wave"].to_pylist()])
         _refuse(path, table, other, "the wave is not Rayleigh, and only Rayleigh waves are inverted. Remove the row.")
-    _refuse(path, table, np.isnan(sigma), "there is no sigma_km_s. Add that column, or give one error for all rows.")
+    _refuse(path, table, np.isnan(sigma), "there is no sigma_km_s. Add that column, or give one for all with --sigma.")
     _refuse(path, table, mode % 1 != 0, "the mode is not a whole number. The fundamental is 0.")
     order = np.unique(np.column_stack([mode, period_s]), axis=0, return_index=True)[1]
     repeated = ~np.isin(np.arange(table.num_rows), order)
     _refuse(path, table, repeated, "an earlier line has this period and mode. Keep one of them.")
-    return Curve(period_s[order], velocity_km_s[order], sigma[order], mode[order].astype(int), np.ones_like(order))
+    points = period_s[order], velocity_km_s[order], sigma[order], mode[order].astype(int), np.ones_like(order)
+    return CurveFile(*points, table["line"].to_numpy()[order])
 
 
 def read_layered_model(path: Path, *, moho_km: float | None = None, columns: str | None = None) -> LayeredModel:

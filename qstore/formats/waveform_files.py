@@ -10,7 +10,6 @@ import io
 import re
 import warnings
 import zlib
-from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -61,8 +60,8 @@ def read_waveforms(path: Path, origin_time: datetime | None = None) -> WaveformF
     return WaveformFile(path, sha256, traces)
 
 
-def read_responses(path: Path) -> ResponseFile:
-    """Read StationXML, RESP or dataless SEED. Inventories of several files can be added together with `+`."""
+def read_responses(path: Path) -> ResponseFile | None:
+    """Read StationXML, RESP or dataless SEED. None if the file is none of these, or describes no channel."""
     content, sha256 = _read_bytes(path)
     if b"FDSNStationXML" in content[:4096]:
         kind = "STATIONXML"
@@ -71,31 +70,16 @@ def read_responses(path: Path) -> ResponseFile:
     elif re.search(rb"^B050F03", content, re.MULTILINE):
         kind = "RESP"
     else:
-        raise InputError(f"{path}: not StationXML, RESP or dataless SEED. Give the responses in one of these")
+        return None
     try:
         inventory = obspy.read_inventory(io.BytesIO(content), format=kind)
     except Exception as error:  # ObsPy's readers raise many types, and bare Exception too
         raise _damaged(path, kind, error) from error
-    if not inventory.get_contents()["channels"]:
-        raise InputError(f"{path}: it lists no channels. Ask the data centre for level=response")
-    return ResponseFile(path, sha256, inventory)
+    return ResponseFile(path, sha256, inventory) if inventory.get_contents()["channels"] else None
 
 
-def sac_source(traces: Iterable[Trace]) -> Source | None:
-    """The event that SAC headers name (evla, evlo, o; evdp in km if set), or None if none does."""
-    sources = [source for trace in sorted(traces, key=lambda trace: trace.id) if (source := _header_source(trace))]
-    for other in sources[1:]:
-        first = sources[0]
-        apart_deg = max(abs(other.lat - first.lat), abs((other.lon - first.lon + 180) % 360 - 180))
-        if abs((other.time - first.time).total_seconds()) > 1 or apart_deg > 0.01:
-            raise InputError(
-                f"the SAC headers name different events, at {first.time:%F %T} ({first.lat}, {first.lon}) and "
-                f"{other.time:%F %T} ({other.lat}, {other.lon}). Give one event's files at a time"
-            )
-    return sources[0] if sources else None
-
-
-def _header_source(trace: Trace) -> Source | None:
+def sac_source(trace: Trace) -> Source | None:
+    """The event that a SAC header names (evla, evlo, o; evdp in km if set), or None."""
     header = trace.stats.get("sac", {})
     if not {"evla", "evlo", "o", "b"} <= header.keys():
         return None
@@ -163,7 +147,9 @@ def _read_specfem(path: Path, content: bytes, origin_time: datetime | None) -> T
     if not (name := SPECFEM_NAME.match(path.name)):
         raise InputError(f"{path}: a SPECFEM seismogram is known by its name. Call it NET.STA.CHA.sem.ascii")
     if origin_time is None:
-        raise InputError(f"{path}: SPECFEM's times count from the centroid time. Name the event")
+        raise InputError(
+            f"{path}: SPECFEM's times count from the centroid time. Give one event's centroid with --event CMTSOLUTION"
+        )
     network, station, channel, _ = name.groups()
     if len(network) > 2 >= len(station):
         network, station = station, network

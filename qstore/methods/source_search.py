@@ -1,29 +1,26 @@
-"""The category-weighted misfit of Zhu et al. (2013), and their search for origin time and scalar moment."""
+"""The search of Zhu et al. (2013) for origin time and scalar moment, under their category-weighted misfit."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qstore.arrays import Floats, Ints
+from qstore.arrays import Floats
 from qstore.errors import InputError, SolverError
-from qstore.waveforms.pairs import WindowMeasurement
 
 
 @dataclass(frozen=True, eq=False)
 class Anomalies:
-    """Delays and ln amplitude ratios, a row each. Rows with one `window` number are periods of one measurement."""
+    """The delay and ln amplitude ratio of each window, by cross-correlation."""
 
     category: NDArray[np.str_]
-    window: Ints
     delay_s: Floats
     sigma_delay_s: Floats
     ln_amplitude: Floats
     sigma_ln_amplitude: Floats
 
     def __post_init__(self) -> None:
-        if not len(self.window):
+        if not len(self.category):
             raise SolverError("there are no measured windows to compute a misfit from")
         sigmas = np.concatenate([self.sigma_delay_s, self.sigma_ln_amplitude])
         if not (
@@ -31,45 +28,10 @@ class Anomalies:
         ):
             raise InputError("a misfit needs finite delays and amplitudes, each with a positive sigma")
 
-    @classmethod
-    def of_windows(cls, measurements: Iterable[WindowMeasurement]) -> "Anomalies":
-        """The cross-correlation measurements, which the source search uses."""
-        return cls._of_rows(
-            (each.category, number, s.cc_delay_s, s.sigma_cc_delay_s, ln_ratio, s.sigma_cc_ln_amplitude)
-            for number, each in enumerate(measurements)
-            for s, ln_ratio in [(each.similarity, np.log(each.similarity.waveform_amplitude_ratio))]
-        )
-
-    @classmethod
-    def of_periods(cls, measurements: Iterable[WindowMeasurement]) -> "Anomalies":
-        """The multitaper measurements, which eqs 2 and 3 sum."""
-        return cls._of_rows(
-            (each.category, number, p.delay_s, p.sigma_delay_s, p.ln_amplitude_ratio, p.sigma_ln_amplitude_ratio)
-            for number, each in enumerate(measurements)
-            for p in each.periods
-        )
-
-    @classmethod
-    def _of_rows(cls, rows: Iterable[tuple]) -> "Anomalies":
-        table = list(rows)
-        return cls(*(np.array([row[column] for row in table]) for column in range(6)))
-
     def weights(self) -> Floats:
-        """w_c w_m of each row: one over the windows in its category, and one over the periods in its window."""
-        _, window, periods = np.unique(self.window, return_inverse=True, return_counts=True)
-        category = np.unique(self.category, return_inverse=True)[1]
-        within_window = 1 / periods[window]
-        return within_window / np.bincount(category, within_window)[category]
-
-
-@dataclass(frozen=True)
-class CategoryMisfit:
-    """One category's share of χ^φ and χ^A."""
-
-    category: str
-    windows: int
-    phase: float
-    amplitude: float
+        """w_c of each window: one over the number in its category, so that the categories weigh the same."""
+        _, category, windows = np.unique(self.category, return_inverse=True, return_counts=True)
+        return 1 / windows[category]
 
 
 @dataclass(frozen=True)
@@ -103,19 +65,6 @@ class SourceCorrection:
     misfit_after: float
     windows: int
     at_limit: bool
-    settings: SearchSettings
-
-
-def category_misfits(anomalies: Anomalies) -> tuple[CategoryMisfit, ...]:
-    """Eqs 2 and 3 by category, with the integral over frequency taken as the mean over a window's periods."""
-    weights = anomalies.weights()
-    phase = weights * (anomalies.delay_s / anomalies.sigma_delay_s) ** 2
-    amplitude = weights * (anomalies.ln_amplitude / anomalies.sigma_ln_amplitude) ** 2
-    return tuple(
-        CategoryMisfit(str(name), len(np.unique(anomalies.window[rows])), *map(float, (phase @ rows, amplitude @ rows)))
-        for name in np.unique(anomalies.category)
-        for rows in [anomalies.category == name]
-    )
 
 
 def search_source(anomalies: Anomalies, settings: SearchSettings) -> SourceCorrection:
@@ -134,13 +83,14 @@ def search_source(anomalies: Anomalies, settings: SearchSettings) -> SourceCorre
         settings.max_ln_moment,
         settings.ln_moment_step,
     )
-    corrected = replace(anomalies, delay_s=anomalies.delay_s - shift_s, ln_amplitude=anomalies.ln_amplitude - ln_moment)
-    before, after = (
-        sum(settings.phase_weight * part.phase + settings.amplitude_weight * part.amplitude for part in parts)
-        for parts in map(category_misfits, (anomalies, corrected))
-    )
-    windows = len(np.unique(anomalies.window))
-    return SourceCorrection(shift_s, ln_moment, before, after, windows, shift_at_limit or moment_at_limit, settings)
+
+    def misfit(shift_s: float, ln_moment: float) -> float:
+        phase = ((anomalies.delay_s - shift_s) / anomalies.sigma_delay_s) ** 2
+        amplitude = ((anomalies.ln_amplitude - ln_moment) / anomalies.sigma_ln_amplitude) ** 2
+        return float(weights @ (settings.phase_weight * phase + settings.amplitude_weight * amplitude))
+
+    before, after = misfit(0, 0), misfit(shift_s, ln_moment)
+    return SourceCorrection(shift_s, ln_moment, before, after, len(weights), shift_at_limit or moment_at_limit)
 
 
 def _best_offset(values: Floats, weights: Floats, limit: float, step: float) -> tuple[float, bool]:

@@ -1,6 +1,6 @@
 """The [inversion] keys of the 1-D profile method."""
 
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from pydantic import BeforeValidator, Field
 
@@ -17,7 +17,7 @@ VpOverVs = Annotated[float, Field(ge=1.42, le=10)]
 
 
 class VsProfile(Inversion):
-    QUANTITIES = [[ARRAY_VELOCITY], ["phase_velocity_km_s"]]
+    QUANTITIES: ClassVar[list[list[str]]] = [[ARRAY_VELOCITY], ["phase_velocity_km_s"]]
     DATUM = "value"
     ALONG_PATHS = False
 

@@ -42,10 +42,12 @@ COLUMNS: dict[str, dict[str, dict[str, pa.DataType]]] = {
         "waveform_records": {
             **_RECORD,
             **dict.fromkeys(("method", "event", "receiver", "reference_model", "settings", "inputs_sha256"), _TEXT),
+            "event_time": pa.timestamp("us"),
+            **dict.fromkeys(("event_lat", "event_lon", "event_depth_km"), _FLOAT),
         },
         "waveform_traces": {
             **_RECORD,
-            **dict.fromkeys(("role", "trace", "file", "sha256", "components", "reason", "detail"), _TEXT),
+            **dict.fromkeys(("role", "trace", "file", "sha256", "components"), _TEXT),
         },
         "waveform_windows": {
             **_RECORD,

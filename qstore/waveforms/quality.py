@@ -1,6 +1,6 @@
 """Faults that make a trace useless: gaps, dead or clipped channels, and too few samples."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from obspy import Stream, Trace, UTCDateTime
@@ -11,6 +11,15 @@ from qstore.waveforms.records import Unusable
 MIN_SAMPLES = 32
 FLAT_SAMPLES = 20
 """A constant run of this many samples, and of at least one period, is filler and not ground motion."""
+
+
+def in_counts(traces: Iterable[Trace], has_response: bool) -> bool:
+    """Whether a sensor's traces are raw. Ground motion in SI units stays far below 1, and is never whole numbers.
+
+    Counts that have been demeaned or filtered cannot be told from nanometres, so they need a response to count as raw.
+    """
+    large = (trace.data for trace in traces if len(trace) and np.abs(trace.data.astype(float)).max() > 1)
+    return any(has_response or not np.any(samples % 1) for samples in large)
 
 
 def joined(segments: Sequence[Trace], start: UTCDateTime, end: UTCDateTime, shortest_period_s: float) -> Trace:

@@ -87,7 +87,8 @@ class ProfileEngine(Engine):
         query = "select distinct station from stations where list_contains($ids, station_id) order by 1"
         if len(names := self.session.table(query, {"ids": ids})[0].to_pylist()) > 1:
             raise RecipeError(
-                f"the selection holds the arrays {', '.join(names)}. Choose one with --where \"array_name = '{names[0]}'\"."
+                f"the selection holds the arrays {', '.join(names)}. "
+                f"Choose one with --where \"array_name = '{names[0]}'\"."
             )
 
     def _start(self) -> LayeredModel:
@@ -119,9 +120,9 @@ class ProfileEngine(Engine):
                 f"inversion.crust_thickness_km has {len(thickness_km)} layers and crust_vs_km_s has {len(vs_km_s)}. "
                 "Give both for each layer."
             )
-        if stated.moho_km != "auto":
-            if stated.crust_thickness_km != "auto" or stated.moho_km <= stated.water_km:
-                raise RecipeError("give inversion.crust_thickness_km, or a moho_km below the water, and not both")
+        if stated.moho_km != "auto":  # the crust is stretched to reach it
+            if stated.moho_km <= stated.water_km:
+                raise RecipeError(f"inversion.moho_km is {stated.moho_km:g}: give a depth below the water")
             thickness_km *= (stated.moho_km - stated.water_km) / thickness_km.sum()
         edges_km = np.round(stated.water_km + np.cumsum([0, *thickness_km]), 6)
         crust = {"inversion.crust_thickness_km": np.round(thickness_km, 6), "inversion.crust_vs_km_s": vs_km_s}
