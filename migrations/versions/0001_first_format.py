@@ -30,6 +30,12 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("batch_id", name=op.f("pk_batches")),
     )
     op.create_table(
+        "superseded_files",
+        sa.Column("path", sa.Text(), nullable=False),
+        sa.Column("since", sa.DateTime(), nullable=False),
+        sa.PrimaryKeyConstraint("path", name=op.f("pk_superseded_files")),
+    )
+    op.create_table(
         "batch_notes",
         sa.Column("batch_id", sa.Integer(), nullable=False),
         sa.Column("note", sa.Integer(), autoincrement=False, nullable=False),

@@ -1,5 +1,6 @@
 """The normal matrices of each model's newest version. Losing or damaging them costs time only."""
 
+import threading
 from contextlib import suppress
 from pathlib import Path
 
@@ -7,10 +8,10 @@ import numpy as np
 import zarr
 
 from qstore.arrays import Floats
-from qstore.store.archive import Archive
+from qstore.store.archive import CACHE, Archive
+from qstore.store.plain_zarr import check_plain
 from qstore.store.writing import remove
 
-FOLDER = "cache"
 MAX_ROW_BYTES = 2**32
 
 
@@ -18,16 +19,18 @@ class NormalCache:
     """Reads a model's present cache, if asked to, and writes the next one in a staging folder."""
 
     def __init__(self, archive: Archive, model: str, folder: Path, read: bool) -> None:
-        self._present, self._next = archive.root / FOLDER / f"{model}.zarr", folder / "cache.zarr"
-        self._read = read
+        self._present, self._next = archive.root / CACHE / f"{model}.zarr", folder / "cache.zarr"
+        self._read = read and not (self._present.is_symlink() or self._present.parent.is_symlink())
         self._sources: dict[str, zarr.Array] = {}
         self._targets: dict[str, zarr.Array] = {}
+        self._creating = threading.Lock()
 
     def load(self, name: str, row: int | None = None) -> Floats | None:
         if not self._read:
             return None
         try:
             if name not in self._sources:
+                check_plain(self._present / name)
                 self._sources[name] = zarr.open_array(self._present / name, mode="r", zarr_format=3)
             array = self._sources[name]
             if (
@@ -44,8 +47,9 @@ class NormalCache:
         self._create(name, table.shape, table.shape, "auto")[:] = table
 
     def save_row(self, name: str, row: int, rows: int, values: Floats) -> None:
-        if name not in self._targets:
-            self._targets[name] = self._create(name, (rows, len(values)), (1, len(values)), None)
+        with self._creating:  # rows arrive from several threads
+            if name not in self._targets:
+                self._targets[name] = self._create(name, (rows, len(values)), (1, len(values)), None)
         self._targets[name][row] = values
 
     def adopt(self) -> None:

@@ -13,15 +13,29 @@ from qstore.errors import InputError, StoreError
 
 SQLITE_FILE = "catalogue.sqlite"
 BUSY_TIMEOUT_S = 120
+URL_OPTIONS = ("host", "port", "user", "sslmode", "sslrootcert", "options")
+"""A store may come from anyone, and libpq's other options read and write files or hold secrets."""
 Row = dict[str, Any]
+
+_REMEDIES = {
+    "password": "qstore keeps no password: put it in ~/.pgpass or PGPASSWORD.",
+    "lock timeout": "A writer on another machine holds the store. Try again later, or raise QSTORE_LOCK_WAIT_S.",
+    "is locked": "Another program holds it open for writing. Close that and try again.",
+    "disk is full": "Nothing was stored. Free some space and try again.",
+    "disk I/O error": "Is the disk full?",
+    "readonly": "Nothing was stored. Check the permissions of the store's folder and files.",
+    "malformed": "Restore it from a backup.",
+    "not a database": "Restore it from a backup.",
+}
 
 
 class Catalogue:
     """Opens a connection for each use, so that an idle notebook holds no lock and a process may fork."""
 
-    def __init__(self, root: Path, url: sa.URL | None = None) -> None:
-        self.url = url or sa.URL.create("sqlite", database=str(root / SQLITE_FILE))
-        self.is_sqlite = url is None
+    def __init__(self, where: Path | sa.URL) -> None:
+        """A SQLite file, or a PostgreSQL database."""
+        self.url = where if isinstance(where, sa.URL) else sa.URL.create("sqlite", database=str(where))
+        self.is_sqlite = not isinstance(where, sa.URL)
         try:
             self.engine = sa.create_engine(
                 self.url,
@@ -42,9 +56,10 @@ class Catalogue:
             with self.engine.connect() as connection:
                 yield connection
         except sa.exc.DBAPIError as error:
-            cause = " ".join(str(error.orig).split())
-            cause = cause.replace(self.url.password, "***") if self.url.password else cause
-            raise StoreError(f"the catalogue failed: {cause}") from None
+            cause = str(error.orig).replace(self.url.password, "***") if self.url.password else str(error.orig)
+            cause = " ".join(cause.split()).rstrip(".")
+            remedy = next((remedy for sign, remedy in _REMEDIES.items() if sign in cause), "")
+            raise StoreError(f"the catalogue failed: {cause}. {remedy}".strip()) from None
 
     def rows(self, statement: sa.Executable) -> list[Row]:
         with self.connect() as connection:
@@ -54,11 +69,15 @@ class Catalogue:
         return next(iter(self.rows(statement.limit(1))), None)
 
     def format(self) -> str | None:
-        """The migration that the catalogue is at, or None if it is empty."""
         with self.connect() as connection:
-            if not sa.inspect(connection).has_table("alembic_version"):
-                return None
-            return connection.scalar(sa.text("select version_num from alembic_version"))
+            return format_of(connection)
+
+
+def format_of(connection: sa.Connection) -> str | None:
+    """The migration that a catalogue is at, or None if it is empty."""
+    if not sa.inspect(connection).has_table("alembic_version"):
+        return None
+    return connection.scalar(sa.text("select cast(version_num as text) from alembic_version"))
 
 
 def rows_of(connection: sa.Connection, statement: sa.Executable) -> list[Row]:
@@ -68,20 +87,29 @@ def rows_of(connection: sa.Connection, statement: sa.Executable) -> list[Row]:
 
 
 def parse_url(text: str) -> sa.URL:
+    """No message quotes the text, which may hold a password."""
     try:
         url = sa.make_url(text)
     except (sa.exc.ArgumentError, ValueError):
         url = None
     if url is None or url.get_backend_name() not in ("postgresql", "postgres"):
         raise InputError("the catalogue's URL must look like postgresql://user@host/database")
+    if text.count("@") > 1 or "@" in text.partition("?")[2]:
+        raise InputError(
+            "the catalogue's URL has a stray @ or ?. Write them as %40 and %3F in a user name or password."
+        )
+    if set(url.query) - {"password", *URL_OPTIONS}:
+        raise InputError(
+            f"the catalogue's URL may have only the options {', '.join(URL_OPTIONS)}. Set others by PG* variables."
+        )
     password = url.password or url.query.get("password")
     url = url.set(drivername="postgresql+psycopg").difference_update_query(["password"])
     return url.set(password=str(password)) if password else url
 
 
 def without_secrets(url: sa.URL) -> str:
-    query = {key: value for key, value in url.query.items() if "password" not in key}
-    return sa.URL.create("postgresql", url.username, None, url.host, url.port, url.database, query).render_as_string()
+    plain = sa.URL.create("postgresql", url.username, None, url.host, url.port, url.database, url.query)
+    return plain.render_as_string()
 
 
 def _prepare_sqlite(connection: Any, _: object) -> None:

@@ -10,9 +10,12 @@ from qstore.errors import InputError
 
 TABLE_FUNCTIONS = {"range", "generate_series", "unnest", "repeat", "json_each", "json_tree", "pragma_table_info"}
 TABLE_FUNCTIONS |= {"duckdb_tables", "duckdb_views", "duckdb_columns", "duckdb_functions", "duckdb_keywords"}
+READING_NODES = {"SELECT_NODE", "SET_OPERATION_NODE", "CTE_NODE", "RECURSIVE_CTE_NODE"}
+"""A WITH clause can also hold COPY, INSERT and the like."""
 UNREPEATABLE = {"random", "setseed", "uuid", "uuidv4", "uuidv7", "gen_random_uuid", "nextval", "now", "today"}
 UNREPEATABLE |= {"current_date", "current_time", "current_timestamp", "get_current_timestamp", "get_current_time"}
 UNREPEATABLE |= {"transaction_timestamp", "localtime", "localtimestamp", "current_localtime", "current_localtimestamp"}
+UNREPEATABLE |= {"ago", "current_setting", "pg_postmaster_start_time", "pg_conf_load_time"}
 
 
 def check_query(connection: duckdb.DuckDBPyConnection, query: str) -> None:
@@ -53,14 +56,15 @@ def _parse(connection: duckdb.DuckDBPyConnection, sql: str, what: str) -> Any:
         raise InputError(f"{what} is not valid SQL: {first_line(error)}") from None
     if tree["error"] and tree.get("error_type") == "parser":
         raise InputError(f"{what} is not valid SQL: {first_line(Exception(tree['error_message']))}")
-    if tree["error"] or len(tree["statements"]) != 1:
+    nodes = list(_walk(tree))
+    kinds = {kind for node in nodes if isinstance(kind := node.get("type"), str) and kind.endswith("_NODE")}
+    if tree["error"] or len(tree["statements"]) != 1 or kinds - READING_NODES:
         raise InputError(f"{what} must be one SELECT: SQL cannot change the store. Use ingest and retract for that.")
-    for node in _walk(tree):
-        if (
-            node.get("type") == "TABLE_FUNCTION"
-            and (name := node["function"].get("function_name")) not in TABLE_FUNCTIONS
-        ):
-            raise InputError(f"{what} calls {name}, but SQL can read only the store's own tables")
+    for node in nodes:
+        if node.get("type") == "TABLE_FUNCTION":
+            name = str(node["function"].get("function_name")).lower()
+            if name not in TABLE_FUNCTIONS:
+                raise InputError(f"{what} calls {name}, but SQL can read only the store's own tables")
     return tree
 
 

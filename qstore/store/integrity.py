@@ -1,5 +1,6 @@
 """Checking every file against the manifest, and every reference."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 import sqlalchemy as sa
@@ -12,8 +13,6 @@ from qstore.store.catalogue import Row
 from qstore.store.names import label
 from qstore.store.session import open_session
 from qstore.store.writing import sha256
-
-OWNERS = ("batch_id", "selection_id", "version_id")
 
 # Each gives the owners of the Parquet rows that point at nothing, or that disagree with the catalogue's counts.
 _REFERENCES = {
@@ -30,6 +29,10 @@ _REFERENCES = {
         select batch_id from raw.batches
         left join (select batch_id, count(*) as found from raw.measurements group by all) using (batch_id)
         where kind = 'measurements' and rows_stored != coalesce(found, 0)""",
+    "another number of retractions than the batch records": """
+        select batch_id from raw.batches
+        left join (select batch_id, count(*) as found from raw.retractions group by all) using (batch_id)
+        where rows_retracted != coalesce(found, 0)""",
     "another number of flags than the selection records": """
         select selection_id from raw.selections
         left join (select selection_id, count(*) as found from raw.selection_flags group by all) using (selection_id)
@@ -47,15 +50,18 @@ def verify(archive: Archive) -> Row:
     faults = [*_catalogue_faults(archive), *_file_faults(archive, files)]
     if not any(where.startswith("tables/") for where, _, _ in faults):
         faults += _reference_faults(archive)
-    problems = [
-        {"where": where, "problem": what, "affects": _affected(archive, owner)} for where, what, owner in faults
-    ]
+    lineage = _Lineage(archive)
+    problems = [{"where": where, "problem": what, "affects": lineage.affected(owner)} for where, what, owner in faults]
     return {
         "ok": not problems,
         "files": len(files),
         "bytes": sum(entry["bytes"] for entry in files),
         "problems": problems,
     }
+
+
+def has_broken_reference(archive: Archive) -> bool:
+    return bool([*_catalogue_faults(archive), *_reference_faults(archive)])
 
 
 def _file_faults(archive: Archive, files: list[Row]) -> Iterator[tuple[str, str, Row]]:
@@ -98,29 +104,34 @@ def _reference_faults(archive: Archive) -> Iterator[tuple[str, str, Row]]:
                 yield "tables", str(error), {"batch_id": 0}
 
 
-def _affected(archive: Archive, owner: Row) -> list[str]:
-    catalogue = archive.catalogue
-    versions = catalogue.rows(schema.model_versions.select().order_by(schema.model_versions.c.version_id))
-    if owner.get("version_id") is not None:
-        hit = {owner["version_id"]}
-    elif owner.get("selection_id") is not None:
-        sharing = {owner["selection_id"]}
-        if owner.get("content") == "corrections":
-            layers = schema.selection_layers
-            sharing |= {
-                row["selection_id"]
-                for row in catalogue.rows(layers.select().where(layers.c.layer_id == owner["selection_id"]))
-            }
-        hit = {version["version_id"] for version in versions if version["selection_id"] in sharing}
-    elif owner.get("content") == "refusals":
-        hit = set()
-    else:  # a selection reads the whole archive as it stood
-        hit = {
-            v["version_id"] for v in versions if v["selection_id"] and v["as_of_batch"] >= (owner.get("batch_id") or 0)
-        }
-    links = catalogue.rows(schema.model_dependencies.select()) + catalogue.rows(schema.selection_dependencies.select())
-    for version in versions:  # oldest first, and a version depends only on older ones
-        own = (link for link in links if any(key in link and link[key] == version[key] for key in OWNERS[1:]))
-        if any(link["depends_on_id"] in hit for link in own):
-            hit.add(version["version_id"])
-    return [label(version) for version in versions if version["version_id"] in hit]
+class _Lineage:
+    def __init__(self, archive: Archive) -> None:
+        rows, versions = archive.catalogue.rows, schema.model_versions
+        columns = (versions.c[name] for name in ("version_id", "name", "version", "selection_id", "as_of_batch"))
+        self._versions = rows(sa.select(*columns).order_by(versions.c.version_id))
+        self._layers = rows(schema.selection_layers.select())
+        self._made_with: dict[tuple[str, int], set[int]] = defaultdict(set)
+        for table, key in ((schema.model_dependencies, "version_id"), (schema.selection_dependencies, "selection_id")):
+            for link in rows(table.select()):
+                self._made_with[key, link[key]].add(link["depends_on_id"])
+
+    def affected(self, owner: Row) -> list[str]:
+        """The versions that rest on a manifest entry or catalogue row, directly or by way of another version."""
+        hit = self._directly(owner)
+        for version in self._versions:  # oldest first, and a version depends only on older ones
+            if any(hit & self._made_with[key, version[key]] for key in ("version_id", "selection_id")):
+                hit.add(version["version_id"])
+        return [label(version) for version in self._versions if version["version_id"] in hit]
+
+    def _directly(self, owner: Row) -> set[int]:
+        if owner.get("version_id") is not None:
+            return {owner["version_id"]}
+        if (selection := owner.get("selection_id")) is not None:
+            sharing = {selection}
+            if owner.get("content") == "corrections":
+                sharing |= {layer["selection_id"] for layer in self._layers if layer["layer_id"] == selection}
+            return {version["version_id"] for version in self._versions if version["selection_id"] in sharing}
+        if owner.get("content") == "refusals":
+            return set()
+        first = owner.get("batch_id") or 0  # a selection reads the whole archive as it stood
+        return {row["version_id"] for row in self._versions if row["selection_id"] and row["as_of_batch"] >= first}

@@ -4,26 +4,29 @@ from importlib import resources
 
 from alembic import command
 from alembic.config import Config
+from alembic.util import CommandError
 
 from qstore.errors import StoreError
 from qstore.store.catalogue import Catalogue
+from qstore.store.locking import lock_database
+
+SCRIPTS = resources.files("qstore.migrations")
 
 
-def alembic_config() -> Config:
+def migrate(catalogue: Catalogue, to_format: str) -> None:
+    """Bring the catalogue to a format, in one transaction."""
     config = Config()
-    config.set_main_option("script_location", str(resources.files("qstore.migrations")).replace("%", "%%"))
-    return config
-
-
-def migrate(catalogue: Catalogue, config: Config | None = None) -> None:
-    """Bring the catalogue to the newest format, in one transaction."""
-    config = config or alembic_config()
+    config.set_main_option("script_location", str(SCRIPTS).replace("%", "%%"))
     with catalogue.connect() as connection:
         if catalogue.is_sqlite:
             # SQLite alters a table by rebuilding it, and with foreign keys on, dropping the old one deletes rows.
             connection.connection.cursor().execute("pragma foreign_keys = off")
         with connection.begin():
+            lock_database(connection)
             config.attributes["connection"] = connection
-            command.upgrade(config, "head")
+            try:
+                command.upgrade(config, to_format)
+            except CommandError as error:
+                raise StoreError(f"the catalogue cannot be migrated, so nothing was changed: {error}") from None
             if catalogue.is_sqlite and connection.exec_driver_sql("pragma foreign_key_check").first():
                 raise StoreError("the migration would break a reference in the catalogue, so nothing was changed")

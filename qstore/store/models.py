@@ -4,12 +4,14 @@ import warnings
 from pathlib import Path
 
 import xarray as xr
+from zarr.storage import LocalStore
 
 from qstore.errors import StoreError
 from qstore.store import schema
 from qstore.store.archive import Archive
 from qstore.store.catalogue import Row
 from qstore.store.names import label
+from qstore.store.plain_zarr import check_plain
 from qstore.store.writing import Staged, Transaction
 
 CHUNK_BYTES = 2**26
@@ -25,7 +27,7 @@ def stage(folder: Path, dataset: xr.Dataset, name: str = "model") -> Staged:
     path = folder / f"{name}.zarr"
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata")  # without it, xarray.open_zarr warns the reader
-        dataset.drop_encoding().to_zarr(path, zarr_format=3, encoding=encoding, write_empty_chunks=True)
+        dataset.drop_encoding().to_zarr(LocalStore(path), zarr_format=3, encoding=encoding, write_empty_chunks=True)
     return Staged.seal(path)
 
 
@@ -44,14 +46,14 @@ def load(archive: Archive, version: Row) -> xr.Dataset:
 def load_group(archive: Archive, relative: str, version_id: int) -> xr.Dataset:
     files = schema.files
     try:
-        # zarr reads a missing chunk as fill values, without a word.
-        for entry in archive.catalogue.rows(files.select().where(files.c.version_id == version_id)):
-            if (
-                entry["path"].startswith(relative + "/")
-                and archive.path(entry["path"]).stat().st_size != entry["bytes"]
-            ):
-                raise ValueError(f"{entry['path']} has changed")
-        with xr.open_zarr(archive.path(relative), chunks=None, zarr_format=3, consolidated=True) as dataset:
+        entries = archive.catalogue.rows(files.select().where(files.c.version_id == version_id))
+        sizes = {entry["path"]: entry["bytes"] for entry in entries if entry["path"].startswith(relative + "/")}
+        for name, size in sizes.items():  # zarr reads a missing chunk as fill values, without a word
+            if archive.path(name).stat().st_size != size:
+                raise ValueError(f"{name} has changed")
+        check_plain(archive.path(relative))
+        group = LocalStore(archive.path(relative), read_only=True)  # a plain path with "::" would pass for a URL
+        with xr.open_zarr(group, chunks=None, zarr_format=3, consolidated=True) as dataset:
             return dataset.load()
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
+    except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
         raise StoreError(f"{relative} cannot be read ({error}). Run `qstore verify`.") from error

@@ -1,6 +1,7 @@
 """The catalogue's tables as they are today. Only the migrations create or alter them.
 
-Rows are added and never changed. Ids count up from 1 in the order of commits, so "as of batch N" is a comparison.
+Rows are added and never changed, and only compaction removes any, from the manifest.
+Ids count up from 1 in the order of commits, so "as of batch N" is a comparison.
 """
 
 from typing import Any
@@ -199,4 +200,9 @@ files = Table(
     _link("batches.batch_id", nullable=True),
     _link("selections.selection_id", nullable=True),
     _link("model_versions.version_id", nullable=True),
+)
+
+# Files whose rows compaction has copied into others. They stay on disk for readers that began before.
+superseded_files = Table(
+    "superseded_files", metadata, Column("path", Text, primary_key=True), *_required(DateTime, "since")
 )

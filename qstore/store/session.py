@@ -6,7 +6,6 @@ outside the store's tables.
 """
 
 import glob
-import json
 import os
 import re
 import tempfile
@@ -17,6 +16,7 @@ from importlib import resources
 from typing import Any
 
 import duckdb
+import numpy as np
 import pyarrow as pa
 import sqlalchemy as sa
 
@@ -58,10 +58,7 @@ class Session:
         ids = (schema.batches.c.batch_id, schema.selections.c.selection_id, schema.model_versions.c.version_id)
         last = sa.select(*(sa.select(sa.func.coalesce(sa.func.max(c), 0)).scalar_subquery().label(c.name) for c in ids))
         self._last: dict[str, int] = archive.catalogue.rows(last)[0]
-        self.as_of_batch = self._last["batch_id"] = self._last["batch_id"] if as_of_batch is None else as_of_batch
-        self._files: dict[str, list[dict[str, Any]]] = {name: [] for name in tables.SCHEMAS}
-        for entry in archive.catalogue.rows(self._visible(schema.files).where(schema.files.c.content.in_(self._files))):
-            self._files[entry["content"]].append(entry)
+        self.as_of_batch = self._last["batch_id"] = self._last["batch_id"] if as_of_batch is None else int(as_of_batch)
         self._ready: set[str] = set()
         self.connection = _sandbox(str(archive.root / "tables"), spill_folder)
 
@@ -136,8 +133,10 @@ class Session:
             self._ready.add(raw + name)
 
     def _attach_files(self, name: str) -> None:
-        owner = tables.OWNER[name]
-        paths = [glob.escape(str(self.archive.path(entry["path"]))) for entry in self._files[name]]
+        owner, files = tables.OWNER[name], schema.files
+        own = self._visible(files).where(files.c.content == name).with_only_columns(files.c.path)
+        entries = self.archive.catalogue.rows(own.order_by(None).order_by(files.c[owner]))
+        paths = [glob.escape(self.archive.path_text(entry["path"])) for entry in entries]
         if not paths:
             columns = tables.SCHEMAS[name]
             self._load(
@@ -150,8 +149,12 @@ class Session:
                 f"from {source}, union_by_name = true, hive_partitioning = false) where batch_id <= {self.as_of_batch}"
             )
         else:
-            columns = ", ".join([owner, *map(identifier, tables.SCHEMAS[name].names)])
-            query = f"select {columns} from {source}, hive_partitioning = true, hive_types = {{'{owner}': 'integer'}})"
+            columns = ", ".join(map(identifier, tables.SCHEMAS[name].names))
+            hive = f"hive_partitioning = true, hive_types = {{'{owner}': 'integer'}}"
+            query = f"select {owner}, {columns} from {source}, {hive})"
+            if "=" in str(self.archive.root):  # a folder above the store, such as wave=love, would pass for a column
+                owner_id = f"regexp_extract(filename, '=([0-9]+).rows.parquet$', 1)::integer as {owner}"
+                query = f"select {owner_id}, {columns} from {source}, hive_partitioning = false, filename = true)"
         self.connection.execute(f"create view raw.{name} as {query}")
 
     def _load(self, name: str, table: pa.Table) -> None:
@@ -163,12 +166,16 @@ class Session:
         return table.select().where(*limits).order_by(*table.primary_key.columns)
 
     def _catalogue_table(self, table: sa.Table) -> pa.Table:
+        """Values go from the driver straight to Arrow, which parses times far faster than SQLAlchemy does."""
+        as_text = (sa.JSON, sa.DateTime) if self.archive.catalogue.is_sqlite else sa.JSON
+        columns = [sa.cast(column, sa.Text) if isinstance(column.type, as_text) else column for column in table.c]
         with self.archive.catalogue.connect() as connection:
-            rows = connection.execute(self._visible(table)).all()
+            rows = connection.execute(self._visible(table).with_only_columns(*columns)).cursor.fetchall()
+        values = np.array(rows, object).reshape(len(rows), len(columns))
         arrays = {}
-        for column, values in zip(table.columns, zip(*rows, strict=True) if rows else [()] * len(table.c), strict=True):
-            values = tuple(map(json.dumps, values)) if isinstance(column.type, sa.JSON) else values
-            arrays[column.name] = pa.array(values, _ARROW_TYPES[type(column.type)])
+        for column, own in zip(table.columns, values.T, strict=True):
+            kind = _ARROW_TYPES[type(column.type)]
+            arrays[column.name] = pa.array(own, None if kind in (pa.bool_(), pa.timestamp("us")) else kind).cast(kind)
         return pa.table(arrays)
 
 

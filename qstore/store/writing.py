@@ -9,23 +9,28 @@ import hashlib
 import os
 import secrets
 import shutil
+import socket
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 
 import sqlalchemy as sa
-from filelock import FileLock
 
-from qstore.errors import StoreError
+from qstore.errors import QstoreError, StoreError
 from qstore.store import schema
-from qstore.store.archive import Archive
-from qstore.store.catalogue import Row, rows_of
-from qstore.store.locking import wait_s, write_lock
+from qstore.store.archive import STAGING, Archive, flush, require_current
+from qstore.store.catalogue import Row, format_of, rows_of
+from qstore.store.locking import lock_database, write_lock
 
-STAGING = "staging"
-POSTGRES_LOCK_KEY = int.from_bytes(b"qstore")
+GRACE_HOURS = 168.0
+"""How long files are kept that a reader, or a writer on another machine, may still be using."""
+
+_REMEDIES: dict[int | None, str] = {
+    **dict.fromkeys((errno.ENOSPC, errno.EDQUOT, errno.EFBIG), "Free some space (`qstore gc` may help)"),
+    **dict.fromkeys((errno.EACCES, errno.EPERM, errno.EROFS), "Get write access, or work on a copy (`qstore backup`),"),
+}
 
 
 @dataclass(frozen=True)
@@ -39,7 +44,7 @@ class Staged:
     def seal(cls, path: Path) -> "Staged":
         digests = {}
         for entry in [path, *sorted(path.rglob("*"))] if path.is_dir() else [path]:
-            _flush(entry)
+            flush(entry)
             if entry.is_file():
                 digests[entry.relative_to(path).as_posix()] = entry.stat().st_size, sha256(entry)
         return cls(path, digests)
@@ -54,10 +59,18 @@ def now() -> datetime:
     return datetime.now(UTC).replace(tzinfo=None)
 
 
+def host_tag() -> str:
+    return hashlib.sha256(socket.gethostname().encode()).hexdigest()[:8]
+
+
 @contextmanager
 def staging(archive: Archive) -> Iterator[Path]:
     """A private folder on the store's file system, removed afterwards. Its lock tells `gc` that it is in use."""
-    folder = archive.root / STAGING / secrets.token_hex(8)
+    from filelock import FileLock
+
+    folder = archive.root / STAGING / f"{host_tag()}-{secrets.token_hex(8)}"
+    if folder.parent.is_symlink():
+        raise StoreError(f"{folder.parent} is a link, which leads outside the store. Remove it.")
     with _explaining(archive):
         folder.parent.mkdir(exist_ok=True)
         try:
@@ -68,13 +81,15 @@ def staging(archive: Archive) -> Iterator[Path]:
                 finally:
                     shutil.rmtree(folder, ignore_errors=True)
         finally:
-            folder.with_suffix(".lock").unlink(missing_ok=True)
+            with suppress(OSError):
+                folder.with_suffix(".lock").unlink()
 
 
 class Transaction:
     def __init__(self, archive: Archive, connection: sa.Connection) -> None:
         self.archive, self.connection = archive, connection
         self.placed: list[Path] = []
+        self.grown_tables: set[str] = set()
 
     def rows(self, statement: sa.Executable) -> list[Row]:
         return rows_of(self.connection, statement)
@@ -97,25 +112,32 @@ class Transaction:
         target.parent.mkdir(parents=True, exist_ok=True)
         remove(target)  # left by a writer that died before its commit
         self.placed.append(target)
+        if "batch_id" in owner and relative.startswith("tables/"):
+            self.grown_tables.add(content)
         staged.path.rename(target)
         for folder in target.relative_to(self.archive.root).parents:
-            _flush(self.archive.root / folder)
+            flush(self.archive.root / folder)
 
 
 @contextmanager
-def transaction(archive: Archive, doing: str) -> Iterator[Transaction]:
+def transaction(archive: Archive, doing: str, then_compact: bool = True) -> Iterator[Transaction]:
     with _explaining(archive), write_lock(archive.root, doing), archive.catalogue.connect() as connection:
-        if not archive.catalogue.is_sqlite:  # some shared file systems keep file locks to one machine
-            connection.exec_driver_sql(f"set local lock_timeout = {max(1, int(1000 * wait_s()))}")
-            connection.execute(sa.select(sa.func.pg_advisory_xact_lock(sa.cast(POSTGRES_LOCK_KEY, sa.BigInteger))))
+        lock_database(connection)
+        require_current(format_of(connection))  # a newer qstore may have upgraded the store since it was opened
         writer = Transaction(archive, connection)
         try:
             yield writer
         except BaseException:
             for path in writer.placed:
-                remove(path)
+                with suppress(OSError):
+                    remove(path)
             raise
         connection.commit()  # if this is interrupted nobody knows the outcome, so the files must stay
+    if then_compact and writer.grown_tables:
+        from qstore.store.compaction import compact_crowded
+
+        with suppress(QstoreError):  # the write has succeeded, and the next one will try again
+            compact_crowded(archive, sorted(writer.grown_tables))
 
 
 def remove(path: Path) -> None:
@@ -125,23 +147,13 @@ def remove(path: Path) -> None:
         path.unlink(missing_ok=True)
 
 
-def _flush(path: Path) -> None:
-    if os.name == "nt" and path.is_dir():
-        return
-    descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
-
-
 @contextmanager
 def _explaining(archive: Archive) -> Iterator[None]:
     try:
         yield
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else str(error)
-        remedy = "Free some space (`qstore gc` may help)" if error.errno in (errno.ENOSPC, errno.EDQUOT) else "Check it"
+        remedy = _REMEDIES.get(error.errno, "Check it")
         raise StoreError(
             f"cannot write to {archive.root}: {cause}. Nothing was stored. {remedy} and try again."
         ) from error
