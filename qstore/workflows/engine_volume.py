@@ -129,20 +129,33 @@ class VolumeEngine(Engine):
 
     @cached_property
     def damping(self) -> Damping:
-        """As the recipe has it, or else chosen by held-out events and written into it."""
+        """As the recipe has it, or else chosen by held-out events and written into it.
+
+        Two automatic dampings are first chosen as one. The radial average, which the data fix well, tends to hold
+        that one down, so the main damping is then chosen again alone.
+        """
         main, vertical = self.settings.damping, getattr(self.settings, "vertical_damping", 0.0)
-
-        def paired(value: float) -> Damping:
-            return Damping(value, value if vertical == "auto" else vertical)
-
-        def misfit(value: float) -> Floats:
-            report(f"choosing damping: trying {value:g}")
-            return self._held_out.misfit_per_event(self._held_out_residual(paired(value)))
-
-        chosen = paired(tune(misfit).damping if main == "auto" else main)
+        if main != "auto":
+            chosen = Damping(main, main if vertical == "auto" else vertical)
+        elif vertical != "auto":
+            chosen = self._tuned(vertical)
+        else:
+            chosen = self._tuned(None)
+            if getattr(self.settings, "scaling", None) != "constant":  # which leaves the main damping nothing to do
+                chosen = self._tuned(chosen.vertical)
         stated = {"damping": (main, chosen.main), "vertical_damping": (vertical, chosen.vertical)}
         self.selected.resolve({f"inversion.{key}": value for key, (was, value) in stated.items() if was == "auto"})
         return chosen
+
+    def _tuned(self, vertical: float | None) -> Damping:
+        def paired(main: float) -> Damping:
+            return Damping(main, main if vertical is None else vertical)
+
+        def misfit(main: float) -> Floats:
+            report(f"choosing damping: trying {main:g}")
+            return self._held_out.misfit_per_event(self._held_out_residual(paired(main)))
+
+        return paired(tune(misfit).damping)
 
     @cached_property
     def _solver(self) -> Cholesky | Lsqr:
@@ -237,7 +250,11 @@ class VolumeEngine(Engine):
             f"{1 / value:.0f} at {depth_km:g} km" if value > 0 else f"not positive at {depth_km:g} km"
             for depth_km, value in zip(mean["depth_km"].to_numpy(), mean.to_numpy(), strict=True)
         )
-        notes = [f"damping {self.damping.main:g}", f"radial average Qμ: {', '.join(averages)}"][: 1 + bool(len(mean))]
+        notes = [
+            f"damping {self.damping.main:g}" + f", vertical {self.damping.vertical:g}" * bool(self.damping.vertical)
+        ]
+        if len(mean):
+            notes.append(f"radial average Qμ: {', '.join(averages)}")
         if "scaling_factor" in dataset:
             factors = dataset["scaling_factor"].dropna("knot_km")
             pairs = zip(factors["knot_km"].to_numpy(), factors.to_numpy(), strict=True)

@@ -54,8 +54,7 @@ class VolumeFit:
             rms = float(np.sqrt(np.mean(self._residual[part] ** 2)))
             rows.append(channel._asdict() | {"data": len(initial), "rms_residual": rms})
             for name, residual in residuals.items():
-                known = ~np.isnan(residual[part])
-                rows[-1][name] = variance_reduction((residual[part] / scale)[known], (initial / scale)[known])
+                rows[-1][name] = _variance_reduction(residual[part] / scale, initial / scale)
         return rows
 
     def tables(self) -> dict[str, pa.Table]:
@@ -72,3 +71,9 @@ class VolumeFit:
             for name, columns in made.items():
                 parts.setdefault(name, []).append(tables.make(name, channel._asdict() | columns))
         return {name: pa.concat_tables(own) for name, own in parts.items()}
+
+
+def _variance_reduction(residual: Floats, initial: Floats) -> float | None:
+    """Residuals that are known for only some data stand for all, so that every column has the same denominator."""
+    known = residual[~np.isnan(residual)]
+    return variance_reduction(known * np.sqrt(len(residual) / len(known)), initial) if len(known) else None
