@@ -1,18 +1,16 @@
 """qstore ingest."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from qstore.errors import InputError
+from qstore.progress_display import show_progress
 
 from .options import Columns, DryRun, Encoding, Json, Period, Periods, opened, periods_of
 from .output import print_json, print_notes, print_table
-
-if TYPE_CHECKING:
-    from qstore.api.store import Store
 
 app = typer.Typer(help="Add measurements, events, stations or a model. Each file is a batch.")
 
@@ -56,10 +54,9 @@ def measurements(
         "encoding": encoding,
         "date_order": date_order,
     }
-    options |= {"period_s": 1 / frequency if frequency else period, "periods_s": periods_of(periods), "q_kind": q_kind}
-    options |= {"wave": wave, "mode": mode, "orbit": orbit, "component": component}
-    options |= {"replace": replace, "skip_bad": skip_bad, "synthetic": synthetic, "dry_run": dry_run}
-    _each(context, files, lambda store, path: store.ingest_measurements(path, **options)[0], as_json)
+    options |= {"period_s": round(1 / frequency, 9) if frequency else period, "periods_s": periods_of(periods)}
+    options |= {"wave": wave, "mode": mode, "orbit": orbit, "component": component, "q_kind": q_kind}
+    _ingest(context, files, options, dry_run, as_json, replace=replace, skip_bad=skip_bad, synthetic=synthetic)
 
 
 @app.command("events", help="Add or revise events: NDK, QuakeML, CMTSOLUTION, FDSN text or a table.")
@@ -77,13 +74,7 @@ def catalogue(
     as_json: Json = False,
 ) -> None:
     options = {"format": file_format, "columns": columns, "encoding": encoding, "date_order": date_order}
-    flags = {"replace": replace, "skip_bad": skip_bad, "dry_run": dry_run}
-    _each(
-        context,
-        files,
-        lambda store, path: getattr(store, f"ingest_{context.info_name}")(path, **options, **flags)[0],
-        as_json,
-    )
+    _ingest(context, files, options, dry_run, as_json, replace=replace, skip_bad=skip_bad)
 
 
 @app.command()
@@ -112,15 +103,6 @@ def model(
 
 
 def print_batch(report: dict[str, Any]) -> None:
-    if "rows_readable" in report:
-        read_as = f" as {report['format']}" if report["format"] else ""
-        print(
-            f"{report['file']}: {report['rows_readable']:,} rows can be read{read_as}, "
-            f"{report['rows_refused']:,} would be refused"
-        )
-        print_table(report["columns"], title="Columns")
-        print_table(report["first_refusals"], title="First refusals")
-        return
     counts = [
         f"{report['rows_read']:,} read",
         f"{report['rows_stored']:,} stored",
@@ -132,19 +114,33 @@ def print_batch(report: dict[str, Any]) -> None:
     print_notes(report["notes"])
 
 
-def _each(
-    context: typer.Context, files: list[Path], ingest: "Callable[[Store, Path], dict[str, Any]]", as_json: bool
+def _print_preview(report: dict[str, Any]) -> None:
+    readable = f"{report['rows_readable']:,} rows can be read as {report['format']}"
+    print(f"{report['file']}: {readable}, {report['rows_refused']:,} would be refused")
+    print_notes(report["notes"])
+    print_table(report["columns"], title="Columns")
+    print_table(report["first_refusals"], title="First refusals")
+
+
+def _ingest(
+    context: typer.Context, files: list[Path], options: dict[str, Any], dry_run: bool, as_json: bool, **how: bool
 ) -> None:
     """Each file is reported as soon as it is stored, so that a later file's error does not hide it."""
     from qstore.api.base import paths_of
+    from qstore.store.archive import open_archive
+    from qstore.workflows.ingest import ingest, preview
 
-    reports = []
+    kind, paths, reports = str(context.info_name), paths_of(files), []
+    if dry_run:
+        work: Iterator[dict[str, Any]] = (preview(kind, path, options) for path in paths)
+    else:
+        work = ingest(open_archive(context.obj), kind, paths, options, **how)
     try:
-        for path in paths_of(files):
-            with opened(context) as store:
-                reports.append(ingest(store, path))
+        for _ in paths:
+            with show_progress():
+                reports.append(next(work))
             if not as_json:
-                print_batch(reports[-1])
+                (_print_preview if dry_run else print_batch)(reports[-1])
     finally:
         if as_json and reports:
             print_json(reports)

@@ -36,27 +36,10 @@ class DataVerbs(Verbs):
         dry_run: bool = False,
     ) -> list[Report]:
         """Store each file as a batch, and report on each. `period_s` to `component` fill what a file lacks."""
-        from qstore.formats.measurements import MeasurementOptions
-        from qstore.workflows.ingest_measurements import ingest_measurements, preview
-
-        options = MeasurementOptions(
-            format=format,
-            columns=columns,
-            period_s=period_s,
-            periods_s=None if periods_s is None else tuple(periods_s),
-            wave=wave,
-            mode=mode,
-            orbit=orbit,
-            component=component,
-            q_kind=q_kind,
-            encoding=encoding,
-            date_order=date_order,
-        )
-        if dry_run:
-            return [preview(path, options) for path in paths_of(files)]
-        return [
-            ingest_measurements(self._archive, path, options, replace, skip_bad, synthetic) for path in paths_of(files)
-        ]
+        options: Report = {"format": format, "columns": columns, "encoding": encoding, "date_order": date_order}
+        options |= {"period_s": period_s, "periods_s": None if periods_s is None else tuple(periods_s)}
+        options |= {"wave": wave, "mode": mode, "orbit": orbit, "component": component, "q_kind": q_kind}
+        return self._ingest("measurements", files, options, replace, skip_bad, dry_run, synthetic)
 
     def ingest_events(
         self,
@@ -72,7 +55,7 @@ class DataVerbs(Verbs):
     ) -> list[Report]:
         """NDK, QuakeML, CMTSOLUTION, FDSN text or a table. A known name with another solution is a revision."""
         reading = {"format": format, "columns": columns, "encoding": encoding, "date_order": date_order}
-        return self._ingest_catalogue("events", files, reading, replace, skip_bad, dry_run)
+        return self._ingest("events", files, reading, replace, skip_bad, dry_run)
 
     def ingest_stations(
         self,
@@ -88,7 +71,7 @@ class DataVerbs(Verbs):
     ) -> list[Report]:
         """StationXML, FDSN text, SPECFEM STATIONS or a table. A known epoch at another position is a revision."""
         reading = {"format": format, "columns": columns, "encoding": encoding, "date_order": date_order}
-        return self._ingest_catalogue("stations", files, reading, replace, skip_bad, dry_run)
+        return self._ingest("stations", files, reading, replace, skip_bad, dry_run)
 
     def ingest_model(
         self,
@@ -195,11 +178,18 @@ class DataVerbs(Verbs):
 
         return query(self._archive, name, model, selection, station)
 
-    def _ingest_catalogue(
-        self, kind: str, files: Files, reading: Report, replace: bool, skip_bad: bool, dry_run: bool
+    def _ingest(
+        self,
+        kind: str,
+        files: Files,
+        options: Report,
+        replace: bool,
+        skip_bad: bool,
+        dry_run: bool,
+        synthetic: bool = False,
     ) -> list[Report]:
-        from qstore.workflows.ingest_catalogue import ingest_catalogue, preview
+        from qstore.workflows.ingest import ingest, preview
 
         if dry_run:
-            return [preview(kind, path, reading) for path in paths_of(files)]
-        return [ingest_catalogue(self._archive, kind, path, reading, replace, skip_bad) for path in paths_of(files)]
+            return [preview(kind, path, options) for path in paths_of(files)]
+        return list(ingest(self._archive, kind, paths_of(files), options, replace, skip_bad, synthetic))

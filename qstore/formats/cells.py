@@ -15,6 +15,7 @@ from qstore.arrays import Bools, Floats
 CODES = pa.dictionary(pa.int32(), pa.string())
 _NO_NUMBER = ("", "na", "n/a", "#n/a", "null", "none", "-", "--", "–", "—", "\\n")
 _PLAIN_NUMBER = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
+_CODE = r"^[+-]?(0[0-9]+|[0-9]{16,})$"  # leading zeros, or more digits than a float keeps
 _LOOKS_NUMERIC = re.compile(r"[+\-−]?(\d[\d.,]*(?<![.,]{2})(?<!,)|[.,]\d+)([eEdD][+-]?\d+)?°?")
 
 
@@ -156,11 +157,19 @@ def as_numbers_or_text(column: pa.Array, decimal_mark: str) -> pa.Array:
     """A column of unknown meaning: float64 if every cell is a number that loses nothing as one, otherwise text."""
     if not pa.types.is_floating(column.type):
         column = as_strings(column)
-        is_code = pc.match_substring_regex(column, r"^[+-]?(0[0-9]+|[0-9]{16,})$").true_count
+        is_code = pc.match_substring_regex(column, _CODE).true_count
         if is_code or as_numbers(column[:100], decimal_mark)[1]:
             return column
     numbers, faults = as_numbers(column, decimal_mark)
     return column if faults else nullable(floats(numbers))
+
+
+def numbers_and_text(column: pa.Array) -> tuple[pa.Array, pa.Array]:
+    """A column as two: the cells that are numbers and lose nothing as such, and the others."""
+    text = as_strings(column)
+    numbers, faults = as_numbers(text)
+    is_text = pc.or_(pc.is_in(text, pa.array(list(faults), pa.string())), pc.match_substring_regex(text, _CODE))
+    return nullable(floats(pc.if_else(is_text, None, numbers))), pc.if_else(is_text, text, None)
 
 
 def floats(numbers: pa.Array) -> Floats:

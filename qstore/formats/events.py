@@ -10,8 +10,8 @@ from qstore.errors import InputError
 from qstore.formats import cells, cmtsolution, ndk, quakeml
 from qstore.formats.centroids import TENSOR
 from qstore.formats.checks import read_fields, read_times, refuse_faults
-from qstore.formats.fields import Field, apply_columns_option, known_spellings, list_columns, match_columns
-from qstore.formats.rows import Block, Chunk, RawTable
+from qstore.formats.fields import Field, apply_columns_option, known_spellings, list_columns, match_columns, understood
+from qstore.formats.rows import Block, Chunk, Listing, RawTable
 from qstore.formats.tables import (
     TABLE_FORMATS,
     binary_format,
@@ -65,7 +65,7 @@ def read_events(
     columns: str | None = None,
     encoding: str | None = None,
     date_order: str | None = None,
-) -> Chunk:
+) -> Listing:
     """One row per event, with its moment tensor in N m. An event without a name is named for its time."""
     table = _open(path, chosen_format(format, FORMATS), columns, encoding)
     names = apply_columns_option(table, columns)
@@ -75,7 +75,10 @@ def read_events(
             f"{path} has no column for name or origin_time. {list_columns(names)} Rename one with --columns."
         )
     times = TimeReader(date_order)
-    return joined([_events(b, read_fields(b, matched, times, path), times, path) for b in whole_blocks(table, matched)])
+    whole = joined(
+        [_events(b, read_fields(b, matched, times, path), times, path) for b in whole_blocks(table, matched)]
+    )
+    return Listing(whole.rows, whole.refusals, table.format, understood(matched, keeps_extras=False))
 
 
 def _open(path: Path, format: str | None, columns: str | None, encoding: str | None) -> RawTable:

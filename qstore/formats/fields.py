@@ -49,6 +49,16 @@ class Column:
     note: str = ""
 
 
+def understood(columns: Sequence[Column], keeps_extras: bool = True) -> list[dict[str, str]]:
+    """For each column of a file: its heading, what it is read as, and a note."""
+    return [
+        {"column": column.heading, "read_as": column.name, "note": column.note}
+        if column.field or keeps_extras
+        else {"column": column.heading, "read_as": SKIP, "note": "not used"}
+        for column in columns
+    ]
+
+
 def known_spellings(fields: Sequence[Field], columns: str | None) -> set[str]:
     renamed = (entry.partition("=")[0] for entry in (columns or "").split(",") if "=" in entry)
     return {key for expected in fields for key in expected.divisors()} | set(map(spelling_key, renamed)) - {""}

@@ -5,10 +5,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
 from qstore.errors import InputError
 from qstore.formats import dsurftomo, etl97, ma2014, rem3d
 from qstore.formats.checks import numeric_positions
-from qstore.formats.fields import Column, apply_columns_option, known_spellings
+from qstore.formats.fields import Column, apply_columns_option, known_spellings, understood
 from qstore.formats.measurement_columns import FIELDS, match_measurement_columns
 from qstore.formats.measurement_rows import Defaults, measurement_chunk, parse_mode, parse_orbit, parse_wave
 from qstore.formats.rows import Chunk, RawTable, shown
@@ -43,7 +47,7 @@ class MeasurementFile:
     _table: RawTable
     _columns: list[Column]
     _defaults: Defaults
-    _date_order: str | None
+    _options: MeasurementOptions
 
     @property
     def format(self) -> str:
@@ -52,14 +56,35 @@ class MeasurementFile:
     @property
     def understood(self) -> list[dict[str, str]]:
         """For each column of the file: its heading, what it is read as, and a note."""
-        return [{"column": column.heading, "read_as": column.name, "note": column.note} for column in self._columns]
+        return understood(self._columns)
 
     def chunks(self) -> Iterator[Chunk]:
         """One row per measurement, in file order. A dictionary of text may hold words that only refused rows used."""
-        times = TimeReader(self._date_order)
+        times = TimeReader(self._options.date_order)
         for block in self._table.blocks(numeric_positions(self._columns)):
             if len(block.lines) or block.refusals:
-                yield measurement_chunk(block, self._columns, self._defaults, times, self._table.path)
+                chunk = measurement_chunk(block, self._columns, self._defaults, times, self._table.path)
+                chunk.notes = dict(self._overruled(chunk.rows))
+                yield chunk
+
+    def _overruled(self, rows: pa.Table) -> Iterator[tuple[str, str]]:
+        """A note for each option that the file contradicts."""
+        options, defaults = self._options, self._defaults
+        for name in ("period_s", "wave", "mode", "orbit", "component"):
+            if getattr(options, name) is not None:
+                given, found = getattr(defaults, name), rows[name]
+                if name == "period_s":  # 1.3333 s is meant as 0.75 Hz
+                    differs = pa.array(~np.isclose(found.to_numpy(), given, rtol=1e-3, atol=0))
+                else:
+                    differs = pc.not_equal(found, given)
+                if (row := pc.index(differs, True).as_py()) >= 0:
+                    option, own = "--" + name.removesuffix("_s"), shown(found[row].as_py()).strip("'")
+                    said = f"line {rows['line'][row]} has {name} {own}"
+                    yield option, f"{option} only fills what the file lacks: {said}, and that is kept"
+        if options.q_kind and not {f"q_{options.q_kind}", "quantity"} & {column.name for column in self._columns}:
+            yield "--q-kind", "--q-kind is not used: the file has no column q"
+        if options.periods_s and self.format != "dsurftomo":
+            yield "--periods", "--periods is not used: it is for DSurfTomo files. Did you mean --period?"
 
 
 def open_measurements(path: Path, options: MeasurementOptions | None = None) -> MeasurementFile:
@@ -70,7 +95,8 @@ def open_measurements(path: Path, options: MeasurementOptions | None = None) -> 
     columns = match_measurement_columns(table, apply_columns_option(table, options.columns), options.q_kind)
     if options.period_s is None and not any(column.name in ("period_s", "frequency_hz") for column in columns):
         raise InputError(f"{path} has no column period_s, frequency_hz or frequency_mhz. Give --period SECONDS.")
-    return MeasurementFile(table, columns, defaults, TimeReader(options.date_order).date_order)
+    TimeReader(options.date_order)  # refuses a bad option before any row is read
+    return MeasurementFile(table, columns, defaults, options)
 
 
 def _open(path: Path, options: MeasurementOptions) -> RawTable:

@@ -21,11 +21,20 @@ class Chunk:
 
     rows: pa.Table
     refusals: pa.Table
+    notes: dict[str, str] = field(default_factory=dict, kw_only=True)  # by topic: what the user should be told
 
     def rows_or_raise(self, path: Path) -> pa.Table:
         if self.refusals.num_rows:
             raise InputError(f"{path} line {self.refusals['line'][0]}: {self.refusals['cause'][0]}")
         return self.rows
+
+
+@dataclass
+class Listing(Chunk):
+    """A file that was read whole, with its format and what each of its columns was read as."""
+
+    format: str
+    understood: list[dict[str, str]]
 
 
 class Refusal(NamedTuple):

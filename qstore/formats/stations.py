@@ -8,8 +8,8 @@ import pyarrow.compute as pc
 from qstore.formats import cells, stationxml
 from qstore.formats.checks import read_fields
 from qstore.formats.delimited import Layout, delimited_blocks
-from qstore.formats.fields import Field, apply_columns_option, known_spellings, match_columns
-from qstore.formats.rows import Block, Chunk, RawTable
+from qstore.formats.fields import Field, apply_columns_option, known_spellings, match_columns, understood
+from qstore.formats.rows import Block, Chunk, Listing, RawTable
 from qstore.formats.tables import (
     TABLE_FORMATS,
     binary_format,
@@ -51,14 +51,13 @@ def read_stations(
     columns: str | None = None,
     encoding: str | None = None,
     date_order: str | None = None,
-) -> Chunk:
+) -> Listing:
     """One row per station epoch, repeats and overlaps included. A null start or end is open."""
     table = _open(path, chosen_format(format, FORMATS), columns, encoding)
     matched = match_columns(table, apply_columns_option(table, columns), _FIELDS)
     times = TimeReader(date_order)
-    return joined(
-        [_stations(block, read_fields(block, matched, times, path)) for block in whole_blocks(table, matched)]
-    )
+    whole = joined([_stations(b, read_fields(b, matched, times, path)) for b in whole_blocks(table, matched)])
+    return Listing(whole.rows, whole.refusals, table.format, understood(matched, keeps_extras=False))
 
 
 def _open(path: Path, format: str | None, columns: str | None, encoding: str | None) -> RawTable:

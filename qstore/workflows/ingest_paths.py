@@ -1,26 +1,30 @@
 """Finding or making the path of each pair of source and receiver in a measurement file."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import pyarrow as pa
 
-from qstore.arrays import Ints
-from qstore.store import tables
+from qstore.arrays import Bools, Ints
 from qstore.store.catalogue import Row
 from qstore.store.session import Session
-from qstore.workflows.batch import Batch
-from qstore.workflows.event_book import EventBook, Refusal
+from qstore.workflows.batch import Batch, Refusal
+from qstore.workflows.event_book import EventBook
 from qstore.workflows.spool import Spool
-from qstore.workflows.station_book import StationBook, code, describe
+from qstore.workflows.station_book import resolve_stations
+from qstore.workflows.station_epochs import Epochs, code, describe
 
 _EPOCH_COLUMNS = pa.schema(
     {
         "receiver": pa.int64(),
         "rank": pa.int32(),
         "station_id": pa.int32(),
+        "network": pa.string(),
         "site": pa.int32(),
+        "fits": pa.bool_(),
         "location": pa.string(),
         "placed": pa.bool_(),
         "start_time": pa.timestamp("us"),
@@ -28,89 +32,138 @@ _EPOCH_COLUMNS = pa.schema(
     }
 )
 
-# A path that exists stays that pair's path, so that reading a file again never finds another epoch.
-_CHOOSE_EPOCHS = """
-with options as (
-    select
-        pair, pairs.source_id, e.*, known.path_id,
-        coalesce(origin_time >= start_time, true) and coalesce(origin_time < end_time, true) as open
-    from pairs
-    join epochs e using (receiver)
-    left join raw.paths known
-        on coalesce(known.event_id, -known.source_station_id) = pairs.source_id
-        and known.station_id = e.station_id and known.location = e.location
-), chosen as (
-    select
-        *,
-        path_id is null and not open and not placed as closed,
-        path_id is null and min(if(open, site, null)) over same < max(if(open, site, null)) over same as ambiguous
-    from options
-    window same as (partition by pair)
-    qualify row_number() over (partition by pair order by path_id is null, not open, rank) = 1
-)
+# The lower its tier, the better an epoch suits a pair: first by location code, then by the event's time.
+_OPTIONS = """
 select
-    pair, source_id, station_id, location, closed, coalesce(ambiguous, false) as ambiguous,
-    coalesce(path_id, 0) as path_id
+    pair, pairs.source_id, e.* exclude (start_time, end_time), known.path_id,
+    coalesce(origin_time >= start_time, true) and coalesce(origin_time < end_time, true) as open,
+    if(fits, 0, 2) + if(open, 0, 1) as tier
+from pairs
+join epochs e using (receiver)
+left join raw.paths known
+    on coalesce(known.event_id, -known.source_station_id) = pairs.source_id
+    and known.station_id = e.station_id and known.location = e.location
+"""
+
+# A path that exists stays its pair's path, so that reading a file again never doubles its rows. Only `replace`
+# moves a pair to an epoch that suits it better.
+_CHOSEN = """
+from options
+qualify row_number() over (
+    partition by pair order by path_id is null and not {replace}, tier, path_id is null, rank
+) = 1
+"""
+
+_DECIDED = """
+select
+    pair, source_id, station_id, location, rank, coalesce(path_id, 0) as path_id,
+    path_id is null and not open and not placed as closed, coalesce(rival, -1) as rival
 from chosen
+left join (
+    select pair, min(o.rank) as rival
+    from chosen c join options o using (pair)
+    where c.path_id is null and o.tier = 0 and o.site <> c.site
+    group by all
+) using (pair)
 order by pair
+"""
+
+_FORMER = """
+select o.path_id as former_path_id, min(pair) as pair
+from chosen c join options o using (pair)
+where o.tier > c.tier and o.network = c.network and o.path_id not in (select coalesce(path_id, 0) from chosen)
+group by all
+having former_path_id is not null
 """
 
 
 @dataclass(frozen=True)
 class PairPaths:
     path_id: Ints  # per pair; 0 where it is refused
+    had_rows: Bools  # per pair, whether the store may have measurements of it
+    moved: pa.Table  # former_path_id, path_id: stored paths on an epoch that no longer suits them
     fault: Ints  # per pair, an index into `faults` or -1
     faults: list[Refusal]
     revised: bool  # whether any event or station was made or changed
 
 
+class _Faults:
+    """The first reason to refuse each pair."""
+
+    def __init__(self, pairs: int) -> None:
+        self.index = np.full(pairs, -1)
+        self.reasons: list[Refusal] = []
+
+    def add(self, pairs: Ints, keys: Ints, explain: Callable[..., Refusal]) -> None:
+        """Refuse the pairs. Each has a row of `keys`, and `explain` is called once with each distinct row."""
+        distinct, inverse = np.unique(keys, axis=0, return_inverse=True)
+        self.index[pairs] = np.where(self.index[pairs] < 0, len(self.reasons) + inverse.ravel(), self.index[pairs])
+        self.reasons += [explain(*key) for key in distinct.tolist()]
+
+
 def find_paths(session: Session, batch: Batch, spool: Spool, folder: Path, replace: bool) -> PairPaths:
-    events, stations = EventBook(batch), StationBook(batch)
+    events, stations = EventBook(batch), Epochs(batch)
     receivers = [_station(row, row["network"], row["station"], "station_") for row in spool.receivers]
+    epochs, sources = _identify(session, spool, receivers, events, stations, replace)
+
+    faults = _Faults(len(spool.pair_source))
+    source_id = np.array([source if isinstance(source, int) else 0 for source in sources], np.int32)
+    bad = np.flatnonzero(source_id[spool.pair_source] == 0)
+    faults.add(bad, spool.pair_source[bad, None], lambda i: cast(Refusal, sources[i]))
+    bad = np.flatnonzero(np.array([not own for own in epochs], bool)[spool.pair_receiver])
+    faults.add(bad, spool.pair_receiver[bad, None], lambda i: _unknown(receivers[i]))
+
+    pair = np.flatnonzero(faults.index < 0)
+    source, receiver = spool.pair_source[pair], spool.pair_receiver[pair]
+    times = pa.array([events.origin_time(key) if key > 0 else None for key in source_id.tolist()], pa.timestamp("us"))
+    pairs = {"pair": pair, "receiver": receiver, "source_id": source_id[source], "origin_time": times.take(source)}
+    chosen, former = _choose_epochs(session, pa.table(pairs), receivers, epochs, replace)
+    closed, rank, rival = (chosen[name].to_numpy() for name in ("closed", "rank", "rival"))
+    faults.add(pair[closed], receiver[closed, None], lambda i: _closed(receivers[i]))
+    rivals = np.column_stack([receiver, rank, rival])[rival >= 0]
+    faults.add(pair[rival >= 0], rivals, lambda i, a, b: _ambiguous(receivers[i], epochs[i][a], epochs[i][b]))
+
+    path_id = np.zeros(len(faults.index), np.int32)
+    path_id[pair] = chosen["path_id"].to_numpy()
+    had_rows = path_id > 0
+    _make_paths(batch, chosen.filter((path_id[pair] == 0) & (faults.index[pair] < 0)), path_id, folder)
+    former = former.filter(path_id[former["pair"].to_numpy()] > 0)
+    moved = pa.table({"former_path_id": former["former_path_id"], "path_id": path_id[former["pair"].to_numpy()]})
+    had_rows |= np.isin(path_id, moved["path_id"].to_numpy())
+    return PairPaths(path_id, had_rows, moved, faults.index, faults.reasons, events.save() | stations.save())
+
+
+def _identify(
+    session: Session, spool: Spool, receivers: list[Row], events: EventBook, stations: Epochs, replace: bool
+) -> tuple[list[list[Row]], list[int | Refusal]]:
+    """The epochs that each receiver could be, and the id of each source: an event's, or minus a station's."""
     senders = [
         _station(row, row["source_network"], row["event"], "event_")
         for row in spool.sources
         if row["source_is_station"]
     ]
-    epochs = stations.resolve(receivers + senders, replace)
-    from_stations = (_only_site(row, own) for row, own in zip(senders, epochs[len(receivers) :], strict=True))
+    epochs = resolve_stations(stations, receivers + senders, replace)
+    in_use = set(session.table("select distinct source_station_id from raw.paths")[0].to_pylist() if senders else [])
+    from_stations = (_sender(row, own, in_use) for row, own in zip(senders, epochs[len(receivers) :], strict=True))
     from_events = iter(events.resolve([_event(row) for row in spool.sources if not row["source_is_station"]], replace))
     sources = [next(from_stations if row["source_is_station"] else from_events) for row in spool.sources]
+    return epochs[: len(receivers)], sources
 
-    faults: list[Refusal] = []
-    fault = np.full(len(spool.pair_source), -1)
 
-    def refuse(which: Ints, reasons: list[Refusal | None]) -> None:
-        """Give each pair the reason at its index, if it has none yet."""
-        numbers = np.array([-1 if reason is None else len(faults) + i for i, reason in enumerate(reasons)], dtype=int)
-        faults.extend(reason or ("", "") for reason in reasons)
-        fault[:] = np.where(fault < 0, numbers[which], fault)
-
-    refuse(spool.pair_source, [None if isinstance(source, int) else source for source in sources])
-    refuse(spool.pair_receiver, [None if own else _unknown(row) for row, own in zip(receivers, epochs, strict=False)])
-    source_id = np.array([source if isinstance(source, int) else 0 for source in sources], np.int32)
-    times = pa.array([events.origin_time(key) if key > 0 else None for key in source_id.tolist()], pa.timestamp("us"))
-    good = np.flatnonzero(fault < 0)
-    pairs = {"pair": good, "receiver": spool.pair_receiver[good], "source_id": source_id[spool.pair_source[good]]}
-    session.register("pairs", pa.table(pairs | {"origin_time": times.take(spool.pair_source[good])}))
+def _choose_epochs(
+    session: Session, pairs: pa.Table, receivers: list[Row], epochs: list[list[Row]], replace: bool
+) -> tuple[pa.Table, pa.Table]:
+    """The rows of _DECIDED, one for each pair, and those of _FORMER."""
     options = [
         epoch | {"receiver": i, "rank": rank, "location": row["location"], "placed": row["lat"] is not None}
         for i, row in enumerate(receivers)
         for rank, epoch in enumerate(epochs[i])
     ]
+    session.register("pairs", pairs)
     session.register("epochs", pa.Table.from_pylist(options, _EPOCH_COLUMNS))
-    chosen = session.table(_CHOOSE_EPOCHS)
-    for column, explain in (("closed", _closed), ("ambiguous", _ambiguous)):
-        if flagged := len(pair := good[chosen[column].to_numpy(zero_copy_only=False)]):
-            which, index = np.unique(spool.pair_receiver[pair], return_inverse=True)
-            numbers = np.zeros(len(fault), int)
-            numbers[pair] = 1 + index[:flagged]
-            refuse(numbers, [None, *(explain(receivers[i], epochs[i]) for i in which)])
-
-    path_id = np.zeros(len(fault), np.int32)
-    path_id[good] = chosen["path_id"].to_numpy()
-    _make_paths(batch, chosen.filter((path_id[good] == 0) & (fault[good] < 0)), path_id, folder)
-    return PairPaths(path_id, fault, faults, events.save() | stations.save())
+    session.register("options", session.table(_OPTIONS))
+    session.register("chosen", session.table(_CHOSEN.format(replace=replace)))
+    return session.table(_DECIDED), session.table(_FORMER)
 
 
 def _make_paths(batch: Batch, new: pa.Table, path_id: Ints, folder: Path) -> None:
@@ -126,13 +179,12 @@ def _make_paths(batch: Batch, new: pa.Table, path_id: Ints, folder: Path) -> Non
     source = source[first]
     columns = {
         "path_id": batch.last_path_id + 1 + np.arange(len(first)),
-        "batch_id": batch.id,
         "event_id": pa.array(source, mask=source < 0),
         "source_station_id": pa.array(-source, mask=source > 0),
         "station_id": station[first],
         "location": new["location"].take(first),
     }
-    batch.add_file("paths", tables.stage(folder, "paths", tables.make("paths", columns)))
+    batch.add_table("paths", columns, folder)
     batch.last_path_id += len(first)
 
 
@@ -152,27 +204,27 @@ def _station(row: Row, network: str | None, name: str | None, prefix: str) -> Ro
     return {"network": network, "station": name, "location": row.get("location", ""), **place}
 
 
-def _only_site(row: Row, epochs: list[Row]) -> int | Refusal:
-    """The source of a station-pair path has no time to choose an epoch by."""
+def _sender(row: Row, epochs: list[Row], in_use: set[int | None]) -> int | Refusal:
+    """The source of a station-pair path has no time to choose an epoch by. It keeps the one that it has had."""
     if not epochs:
         return _unknown(row)
-    return _ambiguous(row, epochs) if any(epoch["site"] for epoch in epochs) else -epochs[0]["station_id"]
+    if rival := next((epoch for epoch in epochs if epoch["fits"] and epoch["site"] != epochs[0]["site"]), None):
+        return _ambiguous(row, epochs[0], rival)
+    return -next((epoch for epoch in epochs if epoch["station_id"] in in_use), epochs[0])["station_id"]
 
 
 def _unknown(row: Row) -> Refusal:
-    return (
-        "station",
-        f"station {code(row)} is not in the store and has no coordinates here. Ingest its station file first.",
-    )
+    cause = f"station {code(row)} is not in the store and has no coordinates here. Ingest its station file first."
+    return "station", cause
 
 
-def _closed(row: Row, _: list[Row]) -> Refusal:
-    return (
-        "station",
-        f"station {code(row)} has no epoch at the event's time. Ingest that epoch, or give its coordinates.",
-    )
+def _closed(row: Row) -> Refusal:
+    cause = f"station {code(row)} has no epoch at the event's time. Ingest that epoch, or give its coordinates."
+    return "station", cause
 
 
-def _ambiguous(row: Row, epochs: list[Row]) -> Refusal:
-    sites = " or ".join(describe(epoch) for rank, epoch in enumerate(epochs) if epoch["site"] == rank)
-    return "station", f"station {code(row)} could be {sites}. Give its network or coordinates, or date its epochs."
+def _ambiguous(row: Row, first: Row, second: Row) -> Refusal:
+    remedy = "Give its coordinates, or dates for the event and both epochs."
+    if first["network"] != second["network"]:
+        remedy = "Give its network or coordinates."
+    return "station", f"station {code(row)} could be {describe(first)} or {describe(second)}. {remedy}"

@@ -3,7 +3,7 @@
 import pyarrow as pa
 
 from qstore.errors import InputError
-from qstore.store import guard, tables
+from qstore.store import guard
 from qstore.store.archive import Archive
 from qstore.store.catalogue import Row
 from qstore.store.session import open_session
@@ -19,10 +19,8 @@ def retract(archive: Archive, where: str, reason: str, dry_run: bool = False) ->
     with staging(archive) as folder, transaction(archive, "retracting") as writing:
         ids = _matching(archive, where)
         batch = Batch(writing, Source("retraction", options={"where": where}))
-        batch.reason, batch.counts["rows_retracted"] = reason, len(ids)
-        if len(ids):
-            rows = tables.make("retractions", {"measurement_id": ids, "batch_id": batch.id, "superseded": False})
-            batch.add_file("retractions", tables.stage(folder, "retractions", rows))
+        batch.reason = reason
+        batch.retract(ids, folder, superseded=False)
         return {"batch_id": batch.finish()["batch_id"], "rows_retracted": len(ids)}
 
 

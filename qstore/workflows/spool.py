@@ -11,9 +11,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from qstore.arrays import Ints
+from qstore.arrays import Bools, Ints
+from qstore.formats import cells
 from qstore.formats.rows import Chunk
 from qstore.progress import report
+from qstore.store import tables
 from qstore.store.catalogue import Row
 from qstore.workflows.batch import Source, first_refusal, refusal_table
 
@@ -35,11 +37,14 @@ class Spool:
         self._ends = _Distinct(SOURCE), _Distinct(RECEIVER)
         self._parts: list[tuple[Path, Ints]] = []
         self._types: dict[str, pa.DataType] = {}
+        self._text_beside: dict[str, str] = {}
+        self.notes: dict[str, str] = {}
         self.count, refusals = 0, [refusal_table([])]
         for chunk in chunks:
             if len(chunk.refusals) and not skip_bad:
                 raise first_refusal(source, chunk.refusals)
             refusals.append(chunk.refusals)
+            self.notes = chunk.notes | self.notes
             if len(chunk.rows):
                 self._add(folder / f"spool-{len(self._parts)}.arrow", chunk.rows.combine_chunks())
             report(f"reading {Path(source.name or '').name}: {self.count:,} measurements")
@@ -49,20 +54,43 @@ class Spool:
         self.sources, self.receivers = (end.rows for end in self._ends)
 
     @property
-    def schema(self) -> pa.Schema:
-        """A further column that is text anywhere in the file is text throughout."""
-        return pa.schema(self._types)
+    def further(self) -> dict[str, pa.DataType]:
+        """The columns that not every measurement has. One that is text anywhere in the file is text throughout."""
+        return {name: kind for name, kind in self._types.items() if name not in tables.SCHEMAS["measurements"].names}
 
-    def parts(self) -> Iterator[tuple[pa.Table, Ints]]:
-        """The rows in file order, with each one's index among the pairs."""
+    def make_text(self, name: str) -> None:
+        self._types[name] = pa.string()
+
+    def make_numbers(self, name: str) -> str:
+        """Move the cells that are not numbers to a new column, and return its name."""
+        beside = f"{name}_text"
+        while beside in self._types:
+            beside += "_"
+        self._types |= {name: pa.float64(), beside: pa.string()}
+        self._text_beside[name] = beside
+        return beside
+
+    def pairs(self) -> Iterator[tuple[slice, Ints]]:
+        """Part by part, the positions of its rows in the file and each row's index among the pairs."""
+        return ((span, pair) for span, _, pair in self._read())
+
+    def parts(self, with_any: Bools | None = None) -> Iterator[tuple[slice, pa.Table, Ints]]:
+        """As `pairs`, with the rows between. `with_any` leaves out the parts that have none of the marked pairs."""
+        for span, part, pair in self._read():
+            if with_any is None or with_any[pair].any():
+                found = dict(zip(part.column_names, part.columns, strict=True))
+                for name in self._text_beside.keys() & found.keys():
+                    found[name], found[self._text_beside[name]] = cells.numbers_and_text(found[name])
+                absent = pa.nulls(len(part))
+                yield span, pa.table({name: found.get(name, absent).cast(to) for name, to in self._types.items()}), pair
+
+    def _read(self) -> Iterator[tuple[slice, pa.RecordBatch, Ints]]:
+        start = 0
         for path, pairs in self._parts:
-            with pa.OSFile(str(path)) as stream:
-                table = pa.ipc.open_file(stream).read_all()
-            columns = [table[name] if name in table.column_names else pa.nulls(len(table)) for name in self._types]
-            yield (
-                pa.table(columns, names=list(self._types)).cast(self.schema),
-                np.searchsorted(self._pairs, pairs)[table["_pair"].to_numpy()],
-            )
+            with pa.memory_map(str(path)) as stream:
+                part = pa.ipc.open_file(stream).get_batch(0)
+            yield slice(start, start + len(part)), part, np.searchsorted(self._pairs, pairs)[part["_pair"].to_numpy()]
+            start += len(part)
 
     def _add(self, path: Path, rows: pa.Table) -> None:
         source, receiver = (end.number(rows) for end in self._ends)
