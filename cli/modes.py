@@ -1,7 +1,50 @@
 """qstore modes."""
 
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
+from qstore.errors import InputError
+from qstore.progress_display import show_progress
 
-def modes(context: typer.Context) -> None:
-    raise typer.Exit(2)
+from .options import Json, numbers, periods_of
+from .output import print_rows
+
+
+def modes(
+    earth: Annotated[str, typer.Argument(help="prem, prem-no-ocean, a Mineos deck or a TauP .nd file.")] = "prem",
+    wave: Annotated[str, typer.Option(help="rayleigh, love, or both with a comma.")] = "rayleigh",
+    periods: Annotated[str, typer.Option(metavar="LIST", help="Seconds: 50,75,100 or first:last:step.")] = "50:250:25",
+    mode: Annotated[str, typer.Option(metavar="LIST", help="0 is the fundamental; 0,1,2 adds two overtones.")] = "0",
+    table: Annotated[str, typer.Option(help="dispersion; or kernels or eigenfunctions, by depth.")] = "dispersion",
+    kernels: Annotated[Path | None, typer.Option(help="Read your own kernel table in place of solving.")] = None,
+    plot: Annotated[Path | None, typer.Option(help="Draw the kernels to a .png, .pdf or .svg file.")] = None,
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="Write the table as CSV.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Phase and group velocity, Q and depth kernels of a radial Earth model. Needs no store."""
+    from qstore.api.earth import EarthVerbs
+    from qstore.formats.csv_output import write_csv
+    from qstore.outputs import replacing
+
+    overtones = numbers(mode, "--mode", "0 or 0,1,2")
+    if not all(number.is_integer() for number in overtones):
+        raise InputError(f"--mode is {mode!r}. Write it as 0 or 0,1,2.")
+    with show_progress():
+        rows = EarthVerbs.modes(
+            earth,
+            periods_s=periods_of(periods) or [],
+            wave=wave.replace(",", " ").split(),
+            mode=map(int, overtones),
+            table=table,
+            kernels=kernels,
+            plot=plot,
+        )
+    if output:
+        with replacing(output) as temporary, temporary.open("w", encoding="utf-8", newline="") as stream:
+            write_csv(rows, stream, spreadsheet_safe=False)
+    if as_json or not output:
+        print_rows(rows.to_pylist(), as_json)
+    else:
+        print(f"Wrote {len(rows):,} rows to {output}.")

@@ -111,8 +111,7 @@ def grid_of(field: Field) -> tuple[Floats, Floats]:
     """Latitudes and longitudes that show a field: its own, thinned if there are many, or else every degree."""
     if not isinstance(field, GridField):
         return np.arange(-89.5, 90), np.arange(-179.5, 180)
-    axes = field._lat, field._lon[field._lon < field._lon[0] + 360]
-    lat, lon = (axis if len(axis) <= MOST_NODES else np.linspace(axis[0], axis[-1], MOST_NODES) for axis in axes)
+    lat, lon = (axis if len(axis) <= MOST_NODES else np.linspace(axis[0], axis[-1], MOST_NODES) for axis in field.axes)
     return lat, lon
 
 
