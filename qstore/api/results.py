@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -50,17 +50,96 @@ class ResultVerbs(Verbs):
         model: str,
         output: File | None = None,
         *,
-        what: str = "value",
-        period_s: float | None = None,
+        what: str | None = None,
+        period_s: float | Sequence[float] | None = None,
+        depth_km: float | Sequence[float] | None = None,
+        against: str | None = None,
+        section: tuple[float, float, float, float] | None = None,
+        at: tuple[float, float] | None = None,
+        appraisal: int | None = None,
+        degrees: tuple[int, int] | None = None,
+        limits: tuple[float, float] | None = None,
+        unmasked: bool = False,
         centre_lon: float | None = None,
+        plates: File | None = None,
+        hotspots: File | None = None,
+        title: str | None = None,
+        dpi: float = 200,
     ) -> Report:
-        """Draw a version's maps to a PNG, PDF or SVG file, with unsampled areas masked."""
+        """Draw to a PNG, PDF or SVG file. The report's `table` has the figure's numbers.
+
+        `what` is one of the version's maps (value, std, coverage, ...), or difference, section, profile, paths,
+        stations, terms, residuals, funnel or lineage. Places are (lat, lon), and a section joins two of them.
+        """
         from qstore.workflows.plot import plot
+        from qstore.workflows.plot_request import Request
 
-        return plot(self._archive, model, None if output is None else Path(output), what, period_s, centre_lon)
+        request = Request(
+            what=what,
+            title=title,
+            period_s=period_s,
+            depth_km=depth_km,
+            against=against,
+            section=section,
+            at=at,
+            appraisal=appraisal,
+            band=degrees,
+            limits=limits,
+            unmasked=unmasked,
+            centre_lon=centre_lon,
+            plates=optional_path(plates),
+            hotspots=optional_path(hotspots),
+        )
+        return plot(self._archive, model, optional_path(output), request, dpi)
 
-    def export(self, model: str, file: File) -> Report:
-        """Write a version's lineage as W3C PROV-JSON."""
-        from qstore.workflows.export import export
+    def report(
+        self,
+        model: str,
+        output: File | None = None,
+        *,
+        period_s: float | Sequence[float] | None = None,
+        depth_km: float | Sequence[float] | None = None,
+        centre_lon: float | None = None,
+        plates: File | None = None,
+        hotspots: File | None = None,
+    ) -> Report:
+        """Write one HTML file about a version that opens offline, with its latest resolution tests."""
+        from qstore.workflows.plot_request import Request
+        from qstore.workflows.report import report
 
-        return export(self._archive, model, Path(file))
+        request = Request(
+            period_s=period_s,
+            depth_km=depth_km,
+            centre_lon=centre_lon,
+            plates=optional_path(plates),
+            hotspots=optional_path(hotspots),
+        )
+        return report(self._archive, model, optional_path(output), request)
+
+    def export(
+        self,
+        model: str,
+        file: File,
+        *,
+        format: str | None = None,
+        period_s: float | Sequence[float] | None = None,
+        depth_km: float | Sequence[float] | None = None,
+        degrees: tuple[int, int] | None = None,
+        variable: str | None = None,
+        attributes: Mapping[str, str] | None = None,
+        rejected: bool = False,
+    ) -> Report:
+        """Write what the file's ending or `format` names.
+
+        Grids go to .nc (netcdf, with global `attributes`), .xyz or .sh (coefficients); the selected data, of a model
+        or a selection, to .csv or .parquet; the lineage to .json (prov); and a bundle to .zip or a .qstore folder.
+        """
+        from qstore.workflows.export import Options, export
+        from qstore.workflows.gridded import Levels
+
+        options = Options(format, Levels.of(period_s, depth_km), degrees, variable, attributes or {}, rejected)
+        return export(self._archive, model, Path(file), options)
+
+
+def optional_path(file: File | None) -> Path | None:
+    return None if file is None else Path(file)

@@ -12,7 +12,7 @@ from qstore.figures.sheet import Overlays, Sheet
 from qstore.figures.style import colour_scale, styled
 from qstore.methods.regions import Cells
 
-__all__ = ["Overlays", "change_figure", "difference_figure", "map_figure", "recovery_figure"]
+__all__ = ["Overlays", "change_figure", "difference_figure", "map_figure", "recovery_figure", "resolution_figure"]
 
 _Panel = tuple[str, xr.DataArray, Look, tuple[float, float] | None]
 
@@ -83,14 +83,34 @@ def recovery_figure(
     centre_lon: float | None = None,
     overlays: Overlays | None = None,
 ) -> Figure:
-    """For each level, the input of a resolution test beside what came back, both on the input's colour scale."""
+    """For each level, the input of a resolution test beside what came back, all on the input's colour scale."""
     look = look_of(given)
+    limits = colour_scale(look, given.values, saturated=0).get_clim()
     panels: list[_Panel] = []
     for heading, one, other in _paired(given, recovered):
-        limits = colour_scale(look, one.values, saturated=0).get_clim()
         panels += [
             (_heading("Input", heading), one, look, limits),
             (_heading("Recovered", heading), other, look, limits),
+        ]
+    return _draw(panels, title, caption, centre_lon, overlays, columns=2)
+
+
+@styled
+def resolution_figure(
+    resolution: xr.DataArray,
+    std: xr.DataArray,
+    *,
+    title: str,
+    caption: str,
+    centre_lon: float | None = None,
+    overlays: Overlays | None = None,
+) -> Figure:
+    """For each level, the resolution diagonal beside the standard deviation."""
+    panels: list[_Panel] = []
+    for (heading, one), (_, other) in zip(layers(resolution), layers(std), strict=True):
+        panels += [
+            (_heading("Resolution", heading), one, look_of(resolution), None),
+            (_heading("Uncertainty", heading), other, look_of(std), None),
         ]
     return _draw(panels, title, caption, centre_lon, overlays, columns=2)
 

@@ -21,6 +21,8 @@ class Look:
     """One of Crameri's scientific colour maps."""
     red: Literal["low", "high"]
     """Which end is red: always that of high attenuation or low velocity."""
+    as_fractions: bool = False
+    """Whether colour bars write 0.005 as 1/200, so that a map of 1/Q shows Q too."""
 
     @property
     def label(self) -> str:
@@ -32,12 +34,16 @@ LOOKS = {
     "q_spatial": Look("Spatial Q", "1", "log", "roma", "low"),
     "q_temporal": Look("Temporal Q", "1", "log", "roma", "low"),
     "q_mu": Look("Qμ", "1", "log", "roma", "low"),
-    "inverse_q_temporal": Look("Temporal 1/Q", "1", "linear", "roma", "high"),
-    "inverse_q_mu": Look("1/Qμ", "1", "linear", "roma", "high"),
+    "inverse_q_spatial": Look("Spatial 1/Q", "1", "linear", "roma", "high", as_fractions=True),
+    "inverse_q_temporal": Look("Temporal 1/Q", "1", "linear", "roma", "high", as_fractions=True),
+    "inverse_q_mu": Look("1/Qμ", "1", "linear", "roma", "high", as_fractions=True),
     "phase_velocity_km_s": Look("Phase velocity", "km/s", "linear", "roma", "low"),
     "group_velocity_km_s": Look("Group velocity", "km/s", "linear", "roma", "low"),
     "vs_km_s": Look("Shear velocity", "km/s", "linear", "roma", "low"),
     "dvs_percent": Look("δVs/Vs", "percent", "signed", "roma", "low"),
+    "anomaly_ln_q": Look("δ ln Q", "1", "signed", "vik", "low"),
+    "anomaly_inverse_q": Look("Relative anomaly of 1/Q", "1", "signed", "vik", "high"),
+    "anomaly_slowness": Look("Relative anomaly of slowness", "1", "signed", "vik", "high"),
 }
 APPRAISALS = {
     "std": Look("Standard deviation", "", "positive", "acton", "low"),
@@ -78,6 +84,14 @@ def level_label(dimension: str) -> str:
     return f"{name} ({units})"
 
 
+def level_text(dimension: str, level: float) -> str:
+    """Such as "50 s" or "0.333 s"."""
+    text = f"{level:g}"
+    if len(text) > 6:
+        text = f"{level:.3g}" if abs(level) < 100 else f"{round(level, 1):g}"
+    return f"{text} {LEVELS[dimension][1]}"
+
+
 def layers(grid: xr.DataArray) -> list[tuple[str, xr.DataArray]]:
     """The (lat, lon) maps of a grid, each with a heading such as "50 s"."""
     dimension = level_dimension(grid)
@@ -87,4 +101,4 @@ def layers(grid: xr.DataArray) -> list[tuple[str, xr.DataArray]]:
     maps = list(grid) if grid.ndim == 3 else [grid]
     if not maps:
         raise InputError(f"the grid has no {LEVELS[dimension][0].lower()} left. Choose one that the model has.")
-    return [(f"{float(layer[dimension]):g} {LEVELS[dimension][1]}", layer) for layer in maps]
+    return [(level_text(dimension, float(layer[dimension])), layer) for layer in maps]

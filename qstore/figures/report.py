@@ -31,9 +31,10 @@ class Report:
     """What the page shows. All text is plain text, and a part left empty is left out."""
 
     version: str
-    """The model's name and number, which is the page's title and every figure's caption."""
-    grid: xr.DataArray
+    """The model's name and number, which is the page's title, and the figures' caption unless that is given."""
+    grid: xr.DataArray | None = None
     subtitle: str = ""
+    caption: str = ""
     summary: Mapping[str, object] = field(default_factory=dict)
     warnings: Sequence[str] = ()
     std: xr.DataArray | None = None
@@ -48,6 +49,8 @@ class Report:
     residual_label: str = "Residual"
     tables: Mapping[str, pa.Table] = field(default_factory=dict)
     """Further sections by heading, such as the stations with the largest terms."""
+    figures: Mapping[str, Figure] = field(default_factory=dict)
+    """Further figures by heading. One goes above the table of the same heading."""
     recipe: str = ""
     inputs: pa.Table | None = None
     """The input files, with their hashes."""
@@ -90,7 +93,7 @@ def _sections(report: Report) -> list[tuple[str, str]]:
         ("Selection", _selection(report)),
         ("Fit", _fit(report)),
         ("Change from the parent", _facts(report.changes)),
-        *((heading, _table(table)) for heading, table in report.tables.items()),
+        *((heading, _further(report, heading)) for heading in dict.fromkeys([*report.figures, *report.tables])),
         ("Recipe", report.recipe and f"<pre>{escape(report.recipe)}</pre>"),
         ("Input files", _table(report.inputs)),
         ("Methods to cite", references and f"<ul>{references}</ul>"),
@@ -99,13 +102,19 @@ def _sections(report: Report) -> list[tuple[str, str]]:
 
 def _maps(report: Report) -> str:
     """The maps of each level under a slider, then any appraisal that has other levels than the model, or none."""
+    if report.grid is None:
+        return ""
     dimension = level_dimension(report.grid)
     appraisals = {
         title: grid.rename(name)
         for title, name, grid in (("Uncertainty", "std", report.std), ("Coverage", "coverage", report.coverage))
         if grid is not None
     }
-    place: dict[str, Any] = {"caption": report.version, "centre_lon": report.centre_lon, "overlays": report.overlays}
+    place: dict[str, Any] = {
+        "caption": report.caption or report.version,
+        "centre_lon": report.centre_lon,
+        "overlays": report.overlays,
+    }
     images: dict[str, str] = {name: "" for name, _ in layers(report.grid)}
     apart = ""
     for title, grid in {look_of(report.grid).name: report.grid, **appraisals}.items():
@@ -147,15 +156,22 @@ def _selection(report: Report) -> str:
     rejected = [
         before - after if before >= after else None for before, after in zip((left[0], *left), left, strict=False)
     ]
-    figure = funnel_figure(report.funnel, title=title, caption=report.version)
+    figure = funnel_figure(report.funnel, title=title, caption=report.caption or report.version)
     return _image(figure, title) + _table(pa.table({"step": names, "rejected": rejected, "left": left}))
 
 
 def _fit(report: Report) -> str:
     if not any(map(len, report.residuals.values())):
         return _table(report.fit)
-    figure = residuals_figure(report.residuals, label=report.residual_label, title="Residuals", caption=report.version)
+    figure = residuals_figure(
+        report.residuals, label=report.residual_label, title="Residuals", caption=report.caption or report.version
+    )
     return _table(report.fit) + _image(figure, "Histogram of the residuals")
+
+
+def _further(report: Report, heading: str) -> str:
+    image = _image(report.figures[heading], heading) if heading in report.figures else ""
+    return image + _table(report.tables.get(heading))
 
 
 def _facts(facts: Mapping[str, object]) -> str:

@@ -160,6 +160,23 @@ def colour_bar(axes: Axes, scale: ScalarMappable, look: Look, values: Floats) ->
     if look.scale == "log":
         plain_log_ticks(axes.xaxis, most=6)
         axes.minorticks_off()
+    elif look.as_fractions:
+        fractions = _fractions(low, high)
+        bar.set_ticks(list(fractions.values()), labels=list(fractions))
     else:
         axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10], min_n_ticks=3))
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}".replace("-", "−")))
+
+
+def _fractions(low: float, high: float) -> dict[str, float]:
+    """About evenly spaced values whose reciprocals are round, by their labels."""
+    wanted = low + (high - low) * np.array([0.05, 0.35, 0.65, 0.95])
+    slack = 0.04 * (high - low)
+    ticks = {}
+    for value in wanted:
+        if abs(value) < slack and low <= 0 <= high:
+            ticks["0"] = 0.0
+            continue
+        q = next(q for digits in range(1, 18) if abs(1 / (q := float(f"{1 / value:.{digits}g}")) - value) <= slack)
+        ticks[f"{'−' * (q < 0)}1/{abs(q):g}"] = 1 / q
+    return ticks

@@ -104,9 +104,7 @@ def average_by_polygons(cells: Cells, values: Floats, regions: Mapping[str, Sequ
     return _averages(values, parts, list(regions), members)
 
 
-def average_by_class(
-    cells: Cells, values: Floats, class_cells: Cells, classes: Floats, names: Mapping[float, str] | None = None
-) -> Averages:
+def average_by_class(cells: Cells, values: Floats, class_cells: Cells, classes: Floats) -> Averages:
     """Averages over each distinct value of a second grid, such as a tectonic regionalisation. NaN is no class."""
     codes = np.unique(classes[np.isfinite(classes)])
     if len(codes) > 200:
@@ -114,8 +112,7 @@ def average_by_class(
     parts = _parts(cells)
     lat, lon = parts.centres
     found = class_cells.sample(classes, lat[:, None], lon)
-    labels = [(names or {}).get(code, f"{code:g}") for code in codes]
-    return _averages(values, parts, labels, (found == code for code in codes))
+    return _averages(values, parts, [f"{code:g}" for code in codes], (found == code for code in codes))
 
 
 def average_by_age(

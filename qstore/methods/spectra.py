@@ -8,12 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
-from scipy.spatial.transform import Rotation
 from scipy.special import stdtrit
 
 from qstore.arrays import Floats
 from qstore.earth import harmonics
-from qstore.earth.sphere import RADIUS_KM, geocentric_lat, sphere_vectors, unit_vectors
+from qstore.earth.sphere import RADIUS_KM, geocentric_lat
 from qstore.errors import InputError
 from qstore.methods.regions import Cells
 
@@ -21,6 +20,12 @@ MOST_MASKED = 0.25
 _FINEST_ANALYSIS = 720
 _ROUNDING = 1e-24
 """A degree with less than this share of a field's power holds only rounding error."""
+
+
+def can_expand(cells: Cells, values: Floats) -> bool:
+    """Whether every map of `values` (..., lat, lon) covers enough of the globe."""
+    reaches_poles = np.abs(cells.lat_edges[[0, -1]]).min() >= 85
+    return bool(cells.wraps and reaches_poles and _covered(cells, values) >= 1 - MOST_MASKED)
 
 
 def expand(lat_deg: Floats, lon_deg: Floats, values: Floats, degree: int) -> Floats:
@@ -31,11 +36,10 @@ def expand(lat_deg: Floats, lon_deg: Floats, values: Floats, degree: int) -> Flo
     """
     lat_deg, lon_deg = np.asarray(lat_deg, dtype=float), np.asarray(lon_deg, dtype=float)
     cells = Cells.around(lat_deg, lon_deg)
-    covered = np.min(np.sum(np.isfinite(values) * cells.areas_km2, axis=(-2, -1))) / (4 * np.pi * RADIUS_KM**2)
-    if not cells.wraps or covered < 1 - MOST_MASKED or np.abs(cells.lat_edges[[0, -1]]).min() < 85:
+    if not can_expand(cells, values):
         raise InputError(
             f"spherical harmonics need a grid of the whole globe with at most {MOST_MASKED:.0%} of it masked, and this "
-            f"one has values on {covered:.0%}. Compare regional models cell by cell or by region."
+            f"one has values on {_covered(cells, values):.0%}. Compare regional models cell by cell or by region."
         )
     finest = min(len(lat_deg) - 1, (len(lon_deg) - 1) // 2)
     if not 0 <= degree <= finest:
@@ -93,15 +97,6 @@ def band_correlation(first: Floats, second: Floats, lowest: int = 1, highest: in
     return np.sum(one * other, axis=-1) / np.sqrt(one_sum * other_sum)
 
 
-def rotate(coefficients: Floats, pole_lat_deg: float, pole_lon_deg: float, angle_deg: float) -> Floats:
-    """The field turned about a pole, anticlockwise as seen from above it."""
-    degree = harmonics.degree_of(coefficients.shape[-1])
-    back = Rotation.from_rotvec(-np.radians(angle_deg) * unit_vectors(pole_lat_deg, pole_lon_deg))
-    lats, lons = harmonics.analysis_grid(degree)
-    rings = [coefficients @ harmonics.evaluate(back.apply(sphere_vectors(lat, lons)), degree).T for lat in lats]
-    return harmonics.analyse(np.stack(rings, axis=-2), degree)
-
-
 @dataclass(frozen=True)
 class Scaling:
     """How δln Q / ln Q scales with δc / c (Adenis et al. 2017, eq. 8 and fig. 11)."""
@@ -133,6 +128,10 @@ def q_velocity_scaling(ln_q: Floats, velocity: Floats, lowest: int = 1, highest:
         raise InputError("one of the maps does not vary in that band of degrees, so it has no scaling. Widen the band.")
     q, c = (field[in_band] * np.sqrt(4 * np.pi) / field[0] for field in (ln_q, velocity))
     return Scaling(q, c, agreement, float(np.copysign(np.linalg.norm(q) / np.linalg.norm(c), agreement)))
+
+
+def _covered(cells: Cells, values: Floats) -> float:
+    return float(np.min(np.sum(np.isfinite(values) * cells.areas_km2, axis=(-2, -1))) / (4 * np.pi * RADIUS_KM**2))
 
 
 def _common(first: Floats, second: Floats) -> tuple[Floats, Floats]:

@@ -77,8 +77,8 @@ def test_holes_are_left_out_and_a_region_smaller_than_a_cell_has_its_value():
 def test_masked_cells_carry_no_weight_and_an_empty_class_has_no_mean():
     values = np.where(LAT[:, None] > 30, 2.0, np.nan) + 0 * LON
     halves = Cells.around([-45, 45], [90, 270])
-    averages = average_by_class(GLOBE, values, halves, np.array([[1, 1], [7, np.nan]]), {7: "shield"})
-    assert averages.names == ["1", "shield"]
+    averages = average_by_class(GLOBE, values, halves, np.array([[1, 1], [7, np.nan]]))
+    assert averages.names == ["1", "7"]
     np.testing.assert_allclose(averages.mean, [np.nan, 2])
     np.testing.assert_allclose(averages.area_km2, [0, SPHERE_KM2 * (1 - sine(30)) / 4])
 

@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 from qstore.earth import harmonics
-from qstore.earth.sphere import geocentric_lat, unit_vectors
+from qstore.earth.sphere import geocentric_lat
 from qstore.errors import InputError
 from qstore.methods import spectra
 
@@ -81,13 +81,6 @@ def test_small_gaps_take_the_mean_and_regional_grids_are_refused():
         spectra.expand(lat, lon[:30], values[:, :30], 2)
     with pytest.raises(InputError, match="no degree 40"):
         spectra.expand(lat, lon, values, 40)
-
-
-def test_rotation_carries_a_peak_anticlockwise_and_keeps_the_spectrum():
-    on_equator, on_pole = harmonics.evaluate(unit_vectors([0, 90], [90, 0]), DEGREE)
-    turned = spectra.rotate(on_equator, 0, 0, 90)
-    np.testing.assert_allclose(turned, on_pole, atol=1e-12)
-    np.testing.assert_allclose(spectra.power(spectra.rotate(turned, 31, 47, 113)), spectra.power(turned))
 
 
 def test_scaling_gives_the_slopes_of_adenis_figure_11_from_its_variances():
