@@ -121,7 +121,7 @@ def _summed(
     """Maps from the change that each depth of a grid makes. A place with no value at any depth is outside them."""
     lat, lon = grid_of(field)
     maps, covered = start[:, None, None] + np.zeros((len(lat), len(lon))), np.zeros((len(lat), len(lon)), bool)
-    for index in np.flatnonzero(weights.any(axis=0)):
+    for index in np.flatnonzero(weights.any(axis=0)).tolist():
         own = change(index, field.on_grid(field.levels[index], lat, lon))
         maps += np.nan_to_num(own)
         covered |= ~np.isnan(own[0])

@@ -13,12 +13,14 @@ from scipy.spatial import KDTree
 from qstore.arrays import Floats
 from qstore.earth.bsplines import RadialSplines
 from qstore.earth.sphere import RADIUS_KM
+from qstore.errors import SolverError
 from qstore.inverse.solvers import Regulariser
 from qstore.methods.volume_field import Volume
 
 REACH = 2.5
 """In correlation lengths: where a smoothing kernel has fallen to 0.2 %, and is cut."""
 COVERAGE_PERCENTILES = (5, 95)
+MOST_CORRELATED_PAIRS = 40_000_000
 
 
 class Damping(NamedTuple):
@@ -131,6 +133,12 @@ class Correlation:
     @cached_property
     def _across(self) -> sparse.csr_array:
         length_rad = self.horizontal_km / RADIUS_KM
+        pairs = len(self.knots) * np.sum(np.sin(np.minimum(REACH * length_rad, np.pi) / 2) ** 2)
+        if pairs > MOST_CORRELATED_PAIRS:
+            raise SolverError(
+                f"the prior joins {pairs:,.0f} pairs of knots, above the limit of {MOST_CORRELATED_PAIRS:,}. "
+                "Set a larger inversion.cell_deg, or a shorter inversion.correlation_km."
+            )
         near = KDTree(self.knots).query_ball_point(self.knots, 2 * np.sin(np.minimum(REACH * length_rad, np.pi) / 2))
         row, column = np.repeat(np.arange(len(near)), list(map(len, near))), np.concatenate(list(near))
         cosine = np.einsum("ij,ij->i", self.knots[row], self.knots[column]).clip(-1, 1)

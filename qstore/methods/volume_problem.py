@@ -142,7 +142,7 @@ class VolumeProblem:
         """The sum of factor × value on each arc in each channel."""
         shape = len(self.rows.arcs), len(self.parts)
         cell = self.data.arc * np.int64(shape[1]) + self.channel
-        return np.bincount(cell, self.factor * values, shape[0] * shape[1]).reshape(shape)
+        return np.bincount(cell, self.factor * values, shape[0] * shape[1]).astype(float, copy=False).reshape(shape)
 
 
 class HeldOut:

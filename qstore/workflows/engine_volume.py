@@ -261,7 +261,7 @@ class VolumeEngine(Engine):
             by_depth = ", ".join(f"{factor:.3g} at {depth_km:g} km" for depth_km, factor in pairs)
             varies = np.ptp(factors.to_numpy()) > 1e-9
             notes.append(f"δ(1/Qμ) per δVs/Vs: {by_depth if varies else format(float(factors[0]), '.3g')}")
-        area = np.cos(np.radians(dataset["lat"]))
+        area = xr.DataArray(np.cos(np.radians(dataset["lat"].to_numpy())), dims="lat")
         if (share := float((dataset["value"] <= 0).weighted(area).mean())) >= 0.0005:
             notes.append(f"1/Qμ is not positive in {share:.1%} of the volume: more damping would lessen that")
         return notes

@@ -46,7 +46,7 @@ class SyntheticRows:
             cell = np.flatnonzero(np.isfinite(values))
             self.impossible += len(values) - len(cell)
             path = part.start + cell // periods
-            columns = {"line": line + np.arange(len(cell))}
+            columns: dict[str, object] = {"line": line + np.arange(len(cell))}
             columns |= {name: paths[name].take(path) for name in paths.column_names}
             columns |= {"period_s": forward.periods_s[cell % periods], "value": values[cell]}
             columns |= {name: pa.repeat(value, len(cell)) for name, value in self._constants().items()}
