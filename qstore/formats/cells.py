@@ -155,6 +155,8 @@ def apply_to_distinct(
 
 def as_numbers_or_text(column: pa.Array, decimal_mark: str) -> pa.Array:
     """A column of unknown meaning: float64 if every cell is a number that loses nothing as one, otherwise text."""
+    if column.type == CODES:
+        return as_numbers_or_text(column.dictionary, decimal_mark).take(column.indices)
     if not pa.types.is_floating(column.type):
         column = as_strings(column)
         is_code = pc.match_substring_regex(column, _CODE).true_count

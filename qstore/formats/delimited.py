@@ -6,7 +6,9 @@ which costs a few times more and knows the line of each fault.
 
 import csv
 import re
+from collections import deque
 from collections.abc import Collection, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -19,10 +21,11 @@ import pyarrow.csv
 from qstore.arrays import Ints
 from qstore.errors import InputError
 from qstore.formats import limits
-from qstore.formats.cells import decimal_mark_of, flags, is_null
+from qstore.formats.cells import CODES, decimal_mark_of, flags, is_null
 from qstore.formats.headers import SPREADSHEET_ERROR, Header, SampleRow, find_header, is_comment
 from qstore.formats.rows import CHUNK_ROWS, Block, RawTable, Refusal
 from qstore.formats.text import first_lines, text_blocks
+from qstore.threads import thread_count
 
 _DELIMITERS = ("\t", ";", "|", ",", None)  # None: any run of spaces and tabs
 _MAX_BLOCK_BYTES = 2**26
@@ -38,6 +41,7 @@ class Layout:
     decimal_mark: str = "."
     header_text: str = ""  # skipped where it recurs, as in files joined end to end
     block_bytes: int = 2**25
+    repetitive: Collection[int] = ()  # columns with few distinct cells, which are parsed straight to a dictionary
 
 
 def open_delimited(path: Path, known: Collection[str], encoding: str | None = None) -> RawTable:
@@ -59,6 +63,7 @@ def open_delimited(path: Path, known: Collection[str], encoding: str | None = No
         decimal_mark_of([cell for row in data for cell in row.cells], delimiter),
         lines[header.first_line - 2].strip() if header.headings else "",
         min(CHUNK_ROWS * (len(top) // len(lines) + 1), _MAX_BLOCK_BYTES),
+        _repetitive([row.cells for row in data if len(row.cells) == header.width]),
     )
     return RawTable(path, "text", header.headings, header.width, partial(delimited_blocks, path, encoding, layout))
 
@@ -66,6 +71,10 @@ def open_delimited(path: Path, known: Collection[str], encoding: str | None = No
 def _merit(header: Header) -> tuple[float, ...]:
     known, share, numbers = header.fit
     return (known, share, numbers) if known else (0, share * (numbers + 1), header.headings is not None)
+
+
+def _repetitive(rows: list[list[str]]) -> set[int]:
+    return {i for i, cells in enumerate(zip(*rows, strict=True)) if 2 * len(set(cells)) <= len(cells)}
 
 
 def _sample(lines: list[str], delimiter: str | None, path: Path) -> list[SampleRow]:
@@ -83,8 +92,20 @@ def _sample(lines: list[str], delimiter: str | None, path: Path) -> list[SampleR
 
 
 def delimited_blocks(path: Path, encoding: str | None, layout: Layout, numeric: Collection[int]) -> Iterator[Block]:
-    for line, data in _record_blocks(path, encoding, layout):
-        yield _parse_clean(data, line, layout, numeric) or _parse_by_line(data, line, layout)
+    """A second core parses the next block while the caller works on this one."""
+
+    def parse(line: int, data: bytes) -> Block:
+        return _parse_clean(data, line, layout, numeric) or _parse_by_line(data, line, layout)
+
+    ahead = min(thread_count() - 1, 1)
+    with ThreadPoolExecutor(1) as pool:
+        parsing: deque[Future[Block]] = deque()
+        for line, data in _record_blocks(path, encoding, layout):
+            parsing.append(pool.submit(parse, line, data))
+            if len(parsing) > ahead:
+                yield parsing.popleft().result()
+        while parsing:
+            yield parsing.popleft().result()
 
 
 def _record_blocks(path: Path, encoding: str | None, layout: Layout) -> Iterator[tuple[int, bytes]]:
@@ -116,7 +137,8 @@ def _parse_clean(data: bytes, line: int, layout: Layout, numeric: Collection[int
         return None
     if any(mark in data for mark in (b"#", b"%")) and re.search(rb"(?m)^[ \t]*[#%]", data):
         return None
-    types = {str(i): pa.float64() if i in numeric else pa.string() for i in range(layout.width)}
+    text = [CODES if i in layout.repetitive else pa.string() for i in range(layout.width)]
+    types = {str(i): pa.float64() if i in numeric else text[i] for i in range(layout.width)}
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(data),
@@ -144,7 +166,7 @@ def _parse_clean(data: bytes, line: int, layout: Layout, numeric: Collection[int
 
 def _quotes_are_plain(data: bytes, columns: list[pa.Array]) -> bool:
     """Whether no quoted cell spans lines, is left open, or stands after a space, where Arrow keeps its quotes."""
-    texts = (column for column in columns if column.type == pa.string())
+    texts = (column.dictionary if column.type == CODES else column for column in columns if column.type != pa.float64())
     return (
         len(columns[0]) == data.count(b"\n")
         and data.count(b'"') % 2 == 0

@@ -1,5 +1,6 @@
 """Event catalogues: NDK, CMTSOLUTION, QuakeML, FDSN text and tables."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +12,11 @@ from qstore.formats import cells, cmtsolution, ndk, quakeml
 from qstore.formats.centroids import TENSOR
 from qstore.formats.checks import read_fields, read_times, refuse_faults
 from qstore.formats.fields import Field, apply_columns_option, known_spellings, list_columns, match_columns, understood
+from qstore.formats.obspy_lists import read_list
 from qstore.formats.rows import Block, Chunk, Listing, RawTable
 from qstore.formats.tables import (
     TABLE_FORMATS,
     binary_format,
-    chosen_format,
     joined,
     open_table,
     whole_blocks,
@@ -67,7 +68,12 @@ def read_events(
     date_order: str | None = None,
 ) -> Listing:
     """One row per event, with its moment tensor in N m. An event without a name is named for its time."""
-    table = _open(path, chosen_format(format, FORMATS), columns, encoding)
+    own, read = partial(_open, path, columns=columns, encoding=encoding), partial(_read, columns, date_order)
+    return read_list("event", path, format, FORMATS, own, read, may_guess=not columns)
+
+
+def _read(columns: str | None, date_order: str | None, table: RawTable) -> Listing:
+    path = table.path
     names = apply_columns_option(table, columns)
     matched = match_columns(table, names, (*_FIELDS, *_TIME_PARTS))
     if not any(column.field and column.name in ("name", "origin_time", "date", "year") for column in matched):

@@ -5,6 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from statistics import median_high
 
 from qstore.formats.cells import looks_numeric
@@ -20,10 +21,12 @@ def is_comment(text: str) -> bool:
 def plain_name(heading: str) -> str:
     """A heading as a lower-case SQL name: "Period (s)" and "PeriodS" both give period_s."""
     words = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", "_", heading[:200]).replace("%", " percent")
-    letters = "".join(c for c in unicodedata.normalize("NFKD", words) if not unicodedata.combining(c))
-    return re.sub(r"[^a-z0-9]+", "_", letters.lower()).strip("_")[:60]
+    if not words.isascii():
+        words = "".join(c for c in unicodedata.normalize("NFKD", words) if not unicodedata.combining(c))
+    return re.sub(r"[^a-z0-9]+", "_", words.lower()).strip("_")[:60]
 
 
+@lru_cache(maxsize=4096)
 def spelling_key(heading: str) -> str:
     """What is left of a heading when case, separators and a unit of degrees are set aside."""
     return re.sub(r"_(deg|degrees?|degrees_north|degrees_east|utc)$", "", plain_name(heading)).replace("_", "")

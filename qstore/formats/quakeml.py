@@ -9,6 +9,7 @@ from xml.etree.ElementTree import Element
 
 from qstore.formats.centroids import TENSOR
 from qstore.formats.rows import Block, RawTable, Refusal
+from qstore.formats.text import read_text
 from qstore.formats.xml_records import text_at, xml_records
 
 _HEADINGS = [
@@ -26,14 +27,19 @@ _HEADINGS = [
 
 
 def open_table(path: Path, encoding: str | None) -> RawTable:
+    return table_of(path, read_text(path, encoding), "quakeml")
+
+
+def table_of(path: Path, xml: str, format: str, named: bool = True) -> RawTable:
+    """Without `named`, the events' identifiers mean nothing and are left out."""
     records, refusals = {}, []
-    for number, (event, _) in enumerate(xml_records(path, encoding, "quakeml", "event", "QuakeML"), 1):
+    for number, (event, _) in enumerate(xml_records(path, xml, "quakeml", "event", "QuakeML"), 1):
         if event.find("origin") is None:
             refusals.append(Refusal(number, "origin", f"the event {_name(event)!r} has no origin."))
         else:
-            records[number] = _record(event)
+            records[number] = [_name(event) if named else "", *_solution(event)]
     block = Block.of_records(list(records), list(records.values()), len(_HEADINGS), refusals)
-    return RawTable.of_block(path, "quakeml", _HEADINGS, block)
+    return RawTable.of_block(path, format, _HEADINGS, block)
 
 
 def _chosen(elements: list[Element], *preferred_ids: str) -> Element | None:
@@ -52,7 +58,7 @@ def _name(event: Element) -> str:
     return re.split("[/=]", re.sub(r"([/#]event|\.quakeml|/)$", "", identifier))[-1]
 
 
-def _record(event: Element) -> list[str]:
+def _solution(event: Element) -> list[str]:
     mechanisms = [m for m in event.findall("focalMechanism") if m.find("momentTensor/tensor") is not None]
     mechanism = _chosen(mechanisms, text_at(event, "preferredFocalMechanismID"))
     derived_id = text_at(mechanism, "momentTensor/derivedOriginID")
@@ -61,7 +67,6 @@ def _record(event: Element) -> list[str]:
     is_derived = origin is not None and origin.get("publicID") == derived_id
     kind = text_at(origin, "type") or ("centroid" if is_derived else "")
     return [
-        _name(event),
         *(text_at(origin, f"{name}/value") for name in ("time", "latitude", "longitude", "depth")),
         text_at(magnitude, "mag/value"),
         kind if kind in ("centroid", "hypocenter") else "",

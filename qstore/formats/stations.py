@@ -1,5 +1,6 @@
 """Station lists: StationXML, FDSN text, SPECFEM STATIONS and tables."""
 
+from functools import partial
 from pathlib import Path
 
 import pyarrow as pa
@@ -9,11 +10,11 @@ from qstore.formats import cells, stationxml
 from qstore.formats.checks import read_fields
 from qstore.formats.delimited import Layout, delimited_blocks
 from qstore.formats.fields import Field, apply_columns_option, known_spellings, match_columns, understood
+from qstore.formats.obspy_lists import read_list
 from qstore.formats.rows import Block, Chunk, Listing, RawTable
 from qstore.formats.tables import (
     TABLE_FORMATS,
     binary_format,
-    chosen_format,
     joined,
     open_table,
     whole_blocks,
@@ -53,10 +54,14 @@ def read_stations(
     date_order: str | None = None,
 ) -> Listing:
     """One row per station epoch, repeats and overlaps included. A null start or end is open."""
-    table = _open(path, chosen_format(format, FORMATS), columns, encoding)
+    own, read = partial(_open, path, columns=columns, encoding=encoding), partial(_read, columns, date_order)
+    return read_list("inventory", path, format, FORMATS, own, read, may_guess=not columns)
+
+
+def _read(columns: str | None, date_order: str | None, table: RawTable) -> Listing:
     matched = match_columns(table, apply_columns_option(table, columns), _FIELDS)
     times = TimeReader(date_order)
-    whole = joined([_stations(b, read_fields(b, matched, times, path)) for b in whole_blocks(table, matched)])
+    whole = joined([_stations(b, read_fields(b, matched, times, table.path)) for b in whole_blocks(table, matched)])
     return Listing(whole.rows, whole.refusals, table.format, understood(matched, keeps_extras=False))
 
 

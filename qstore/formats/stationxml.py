@@ -5,6 +5,7 @@ from pathlib import Path
 from xml.etree.ElementTree import Element
 
 from qstore.formats.rows import Block, RawTable
+from qstore.formats.text import read_text
 from qstore.formats.times import AmbiguousDate, parse_time
 from qstore.formats.xml_records import text_at, xml_records
 
@@ -12,8 +13,12 @@ _HEADINGS = ["network", "station", "location", "lat", "lon", "elevation_m", "sta
 
 
 def open_table(path: Path, encoding: str | None) -> RawTable:
+    return table_of(path, read_text(path, encoding), "stationxml")
+
+
+def table_of(path: Path, xml: str, format: str) -> RawTable:
     numbers, records = [], []
-    stations = xml_records(path, encoding, "FDSNStationXML", "Station", "StationXML")
+    stations = xml_records(path, xml, "FDSNStationXML", "Station", "StationXML")
     for number, (station, network) in enumerate(stations, 1):
         codes = (network.get("code", ""), station.get("code", ""))
         found = [(*codes, "", *_epoch(station, station))]
@@ -25,7 +30,7 @@ def open_table(path: Path, encoding: str | None) -> RawTable:
         found += _spans([(*codes, _location(c), *_epoch(c, station)) for c in channels if _location(c) in moved])
         records += found
         numbers += [number] * len(found)
-    return RawTable.of_block(path, "stationxml", _HEADINGS, Block.of_records(numbers, records, len(_HEADINGS), []))
+    return RawTable.of_block(path, format, _HEADINGS, Block.of_records(numbers, records, len(_HEADINGS), []))
 
 
 def _location(channel: Element) -> str:

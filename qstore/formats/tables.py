@@ -1,5 +1,6 @@
 """Any user's table, in text, Parquet or xlsx."""
 
+import re
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from qstore.formats.checks import numeric_positions, read_fields, value_type
 from qstore.formats.delimited import open_delimited
 from qstore.formats.fields import SKIP, Column, Field, apply_columns_option, known_spellings, match_columns
 from qstore.formats.rows import Block, Chunk, RawTable, shown
-from qstore.formats.text import magic
+from qstore.formats.text import magic, text_start
 from qstore.formats.times import TIMES, TimeReader
 
 TABLE_FORMATS = ("text", "parquet", "xlsx")
@@ -47,7 +48,10 @@ def open_table(path: Path, known: Collection[str], format: str | None = None, en
         from qstore.formats.xlsx import open_xlsx
 
         return open_xlsx(path, known)
-    return open_delimited(path, known, encoding)
+    table = open_delimited(path, known, encoding)
+    if re.match(rb"(?i)\s*#\s*(EventID|Network)\s*\|", text_start(path, encoding)):
+        table.format = "fdsn"
+    return table
 
 
 def whole_blocks(table: RawTable, columns: Sequence[Column]) -> Iterator[Block]:

@@ -101,12 +101,21 @@ def text_start(path: Path, encoding: str | None = None) -> bytes:
 
 def read_text(path: Path, encoding: str | None = None) -> str:
     """A whole text file with line feeds for line ends, whatever its compression and encoding."""
-    pieces, size = [], 0
-    for piece in _utf8_pieces(path, encoding, _PIECE_BYTES):
+    return _repaired(_line_feeds(_whole(_utf8_pieces(path, encoding, _PIECE_BYTES), path)), path, 1).decode()
+
+
+def read_bytes(path: Path) -> bytes:
+    """A whole file, decompressed."""
+    return _whole(_pieces(path, _PIECE_BYTES), path)
+
+
+def _whole(pieces: Iterator[bytes], path: Path) -> bytes:
+    kept, size = [], 0
+    for piece in pieces:
         size += len(piece)
         limits.WHOLE_FILE_BYTES.check(size, f"{path} is read whole and holds")
-        pieces.append(piece)
-    return _repaired(_line_feeds(b"".join(pieces)), path, 1).decode()
+        kept.append(piece)
+    return b"".join(kept)
 
 
 def _pieces(path: Path, size: int) -> Iterator[bytes]:

@@ -7,7 +7,7 @@ from typing import Any
 from xml.etree.ElementTree import Element, ParseError, XMLPullParser
 
 from qstore.errors import InputError
-from qstore.formats.text import read_text, text_start
+from qstore.formats.text import text_start
 
 _PIECE = 2**20
 
@@ -16,9 +16,9 @@ def is_xml(path: Path, encoding: str | None) -> bool:
     return text_start(path, encoding).lstrip().startswith(b"<")
 
 
-def xml_records(path: Path, encoding: str | None, root: str, tag: str, kind: str) -> Iterator[tuple[Element, Element]]:
+def xml_records(path: Path, text: str, root: str, tag: str, kind: str) -> Iterator[tuple[Element, Element]]:
     """Each whole element `tag` with its parent, in a document whose root element must be `root`."""
-    text = read_text(path, encoding).lstrip()
+    text = text.lstrip()
     if re.search("<!(DOCTYPE|ENTITY)", text):
         raise InputError(f"{path} declares a document type or entities, which {kind} never does. Is it a web page?")
     parser: Any = XMLPullParser(("start", "end"))

@@ -250,7 +250,7 @@ def test_a_column_of_text_stays_text_and_a_rule_that_takes_it_for_numbers_says_s
     report = desk.measurements(PLACED + ",grade", row(110, 60, more=",2.50"), row(120, 70, more=",1"))
     assert (counts(report), report["notes"]) == ((1, 1, 0, 0), [])
     assert desk.live("value, grade") == [(90, None), (100, "A"), (110, "2.50"), (120, "1")]
-    with pytest.raises(QstoreError, match="VARCHAR|text"):
+    with pytest.raises(QstoreError, match=r"VARCHAR|text"):
         desk.store.select("good", recipe="qadr17", where="grade > 1")
 
 
