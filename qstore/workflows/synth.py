@@ -36,7 +36,7 @@ def synth(archive: Archive, plan: Synthesis, truth: str | None, output: Path | N
     _check_destinations(archive, plan, truth, output)
     model, focusing = (name and label(find_model(archive, name)) for name in (plan.model, plan.focusing))
     plan = replace(plan, model=model, focusing=focusing)
-    paths, source = _paths(archive, plan)
+    paths, source = _paths(archive, plan, storing=output is None)
     forward = Forward(archive, plan, Arcs.between(*synth_paths.ends(paths), [plan.orbit] * len(paths)))
     rows = SyntheticRows(plan, paths, forward)
     if output:
@@ -53,7 +53,7 @@ def synth(archive: Archive, plan: Synthesis, truth: str | None, output: Path | N
     return outcome | {"paths": len(paths), "quantity": forward.quantity}
 
 
-def _paths(archive: Archive, plan: Synthesis) -> tuple[pa.Table, Source]:
+def _paths(archive: Archive, plan: Synthesis, storing: bool) -> tuple[pa.Table, Source]:
     """And the batch's source, which is the same whenever the same values would be made."""
     with open_session(archive) as session:
         if plan.on == "stored":
@@ -61,6 +61,8 @@ def _paths(archive: Archive, plan: Synthesis) -> tuple[pa.Table, Source]:
         else:
             counts = plan.events, plan.stations, plan.paths
             paths = synth_paths.drawn_paths(session, plan.on == "generated", counts, plan.distance_deg, plan.seed)
+        if storing and plan.on == "generated":
+            synth_paths.check_names(session, paths, plan.seed)
         identity = json.dumps(asdict(plan) | {"as_of_batch": None if plan.on == "generated" else session.as_of_batch})
     if len(paths) == 0:
         raise InputError("there are no paths to make measurements on")

@@ -64,6 +64,16 @@ def drawn_paths(
     return paths.filter(~((time < start) | (time >= end))).drop_columns(["start_time", "end_time"])
 
 
+def check_names(session: Session, paths: pa.Table, seed: int) -> None:
+    """Made-up events are named by seed and number, but where they lie depends on how many there are too."""
+    session.register("drawn", paths.select(["event", "event_time"]))
+    if session.value("select count(*) from drawn d join events e on d.event = e.event where event_time != origin_time"):
+        raise InputError(
+            f"the store already has other made-up events of seed {seed}. Give another --seed, or the same --events "
+            "as before; --on stored reuses their paths."
+        )
+
+
 def ends(paths: pa.Table) -> tuple[np.ndarray, np.ndarray]:
     source, receiver = (
         unit_vectors(paths[f"{end}_lat"].to_numpy(), paths[f"{end}_lon"].to_numpy()) for end in ("event", "station")
