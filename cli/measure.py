@@ -48,6 +48,7 @@ EVENT_HEADINGS = {
     "superseded": "superseded",
 }
 LEVELS = ("trace", "window", "period", "pair")
+LISTED_TRACES = 12
 
 
 @app.command()
@@ -202,6 +203,8 @@ def _print(report: dict[str, Any], as_json: bool) -> None:
     events, added = report.get("events", []), report.get("curve_file")
     print_table([event | {"superseded": event["superseded"] or None} for event in events], EVENT_HEADINGS)
     print_table(_rejections(events), title="Rejected (the table waveform_rejections has each)")
+    if len(lost := [{"event": e["event"], **row} for e in events for row in e["rejected_traces"]]) <= LISTED_TRACES:
+        print_table(lost, title="Rejected traces")
     if added:
         counts = f"{added['rows_stored']:,} stored, {added['rows_known']:,} already known"
         print("\n" * bool(events) + f"{text(added['file'])}: {counts}")

@@ -65,7 +65,7 @@ def read_curve(path: Path, *, sigma_km_s: float | None = None, columns: str | No
     if "wave" in table.column_names:
         other = np.array([(wave or "r").lower() not in ("r", "rayleigh") for wave in table["wave"].to_pylist()])
         _refuse(path, table, other, "the wave is not Rayleigh, and only Rayleigh waves are inverted. Remove the row.")
-    _refuse(path, table, np.isnan(sigma), "there is no sigma_km_s. Add that column, or give one for all with --sigma.")
+    _refuse(path, table, np.isnan(sigma), "there is no sigma_km_s. Add it, or use `measure curve --sigma`.")
     _refuse(path, table, mode % 1 != 0, "the mode is not a whole number. The fundamental is 0.")
     order = np.unique(np.column_stack([mode, period_s]), axis=0, return_index=True)[1]
     repeated = ~np.isin(np.arange(table.num_rows), order)

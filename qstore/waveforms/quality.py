@@ -18,8 +18,8 @@ def in_counts(traces: Iterable[Trace], has_response: bool) -> bool:
 
     Counts that have been demeaned or filtered cannot be told from nanometres, so they need a response to count as raw.
     """
-    large = (trace.data for trace in traces if len(trace) and np.abs(trace.data.astype(float)).max() > 1)
-    return any(has_response or not np.any(samples % 1) for samples in large)
+    numeric = (trace.data.astype(float) for trace in traces if trace.data.dtype.kind in "iuf")
+    return any(np.abs(data).max(initial=0) > 1 and (has_response or (data == np.rint(data)).all()) for data in numeric)
 
 
 def joined(segments: Sequence[Trace], start: UTCDateTime, end: UTCDateTime, shortest_period_s: float) -> Trace:

@@ -84,11 +84,12 @@ def measure_array(
                 reports.append(batch.store(replace, synthetic))
                 figures += _draw(results[inputs], request.name, request.figures) if request.figures else []
     unreadable = store_unreadable(archive, "array", shelf.unreadable)
-    noise = (
-        add_curve(archive, request.noise, request.name, None, {}, replace, synthetic)
-        if request.noise and centre
-        else None
-    )
+    if request.noise and not centre:
+        raise InputError(
+            f"no event gave a curve to merge {request.noise} with: see `qstore query traces`. "
+            "`qstore measure curve --at LAT,LON` stores it alone."
+        )
+    noise = request.noise and add_curve(archive, request.noise, request.name, None, {}, replace, synthetic)
     figure = request.figures and request.figures / f"{request.name}-curves.png"
     curve = mean_curve(archive, request.name, None, figure)
     figures += [str(figure)] * bool(figure and curve)

@@ -180,6 +180,11 @@ class EventBatch:
             "measurements": stored["rows_stored"],
             "superseded": stored["rows_retracted"],
             "rejections": [{"level": key[0], "reason": key[1], "count": count} for key, count in reasons.most_common()],
+            "rejected_traces": [
+                {name: row[name] for name in ("role", "trace", "reason", "detail")}
+                for row in self._tables["waveform_rejections"]
+                if row["level"] == "trace"
+            ],
             "notes": self.notes + stored["notes"],
         }
 
@@ -244,7 +249,8 @@ def store_unreadable(archive: Archive, method: str, unreadable: Mapping[tuple[st
 def _trace_digest(trace: Trace) -> str:
     stats, header = trace.stats, trace.stats.get("sac", {})
     facts = trace.id, stats.starttime.ns, stats.delta, stats.calib, header.get("cmpaz"), header.get("cmpinc")
-    return hashlib.sha256(" ".join(map(str, facts)).encode() + trace.data.astype("<f8").tobytes()).hexdigest()
+    samples = trace.data.astype("<f8") if trace.data.dtype.kind in "iuf" else trace.data  # a log channel holds text
+    return hashlib.sha256(" ".join(map(str, facts)).encode() + samples.tobytes()).hexdigest()
 
 
 def _named(file: WaveformFile | ResponseFile) -> Row:
@@ -257,7 +263,8 @@ def _name_and_hash(files: Mapping[str, Sequence[WaveformFile]]) -> tuple[str | N
     if len(observed) < 2:
         return (_text(observed[0].path), observed[0].sha256) if observed else (None, None)
     hashes = "".join(sorted(f"{file.sha256}\n" for file in observed))
-    folder = os.path.commonpath([file.path.absolute() for file in observed])
+    relative = not any(file.path.is_absolute() for file in observed)
+    folder = os.path.commonpath([file.path if relative else file.path.absolute() for file in observed]) or "."
     return _text(folder), hashlib.sha256(hashes.encode()).hexdigest()
 
 

@@ -1,7 +1,8 @@
 """Which earthquake each waveform file records."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from qstore.store.catalogue import Row
 from qstore.store.session import open_session
 from qstore.waveforms.records import Source
 from qstore.workflows import lookup
-from qstore.workflows.ingest_catalogue import ingest_catalogue
+from qstore.workflows.ingest import ingest
 
 LATEST_START = timedelta(minutes=30)
 """A record cut to the surface waves starts well after the origin."""
@@ -70,9 +71,10 @@ def sort_by_event(archive: Archive, paths: dict[str, Sequence[Path]], event: str
         from_headers: list[Event] = []
 
         def recorded(file: WaveformFile) -> Event:
-            return (event is None and _in_header(file, from_headers)) or _at_time(file, known + from_headers)
+            return (event is None and _in_header(file, from_headers)) or _at_time(file, known)
 
         events = _assign(shelf, "observed", paths["observed"], recorded)
+        _name_apart(from_headers, known)
     if "synthetic" in paths and len(events) == 1:
         events[0].paths["synthetic"] = list(paths["synthetic"])
     elif "synthetic" in paths and events:
@@ -96,15 +98,28 @@ def _in_header(file: WaveformFile, events: list[Event]) -> Event | None:
     if not (source := sac_source(file.traces[0])):
         return None
     for event in events:
-        other = event.source
-        if (
-            abs((source.time - other.time).total_seconds()) <= SAME_HEADER_S
-            and distance_km(source.lat, source.lon, other.lat, other.lon) <= SAME_HEADER_KM
-        ):
-            event.source = min(source, other, key=lambda each: (each.time, each.name, each.lat, each.lon))
+        if _same_origin(source, event.source):
+            event.source = min(source, event.source, key=lambda each: (each.time, each.name, each.lat, each.lon))
             return event
     events.append(Event(source))
     return events[-1]
+
+
+def _name_apart(from_headers: list[Event], stored: list[Event]) -> None:
+    """An event keeps the name that the store has for it. A header's name may be a region's: then the time is used."""
+    names = Counter(event.source.name for event in from_headers)
+    for event in from_headers:
+        source = event.source
+        twins = [other.source.name for other in stored if _same_origin(source, other.source)]
+        taken = names[source.name] > 1 or any(
+            other.source.name == source.name and abs(other.source.time - source.time) > LATEST_START for other in stored
+        )
+        event.source = replace(source, name=min(twins, default=f"{source.time:%Y%m%d%H%M%S}" if taken else source.name))
+
+
+def _same_origin(a: Source, b: Source) -> bool:
+    apart_s = abs((a.time - b.time).total_seconds())
+    return apart_s <= SAME_HEADER_S and distance_km(a.lat, a.lon, b.lat, b.lon) <= SAME_HEADER_KM
 
 
 def _at_time(file: WaveformFile, events: list[Event]) -> Event:
@@ -128,7 +143,7 @@ def _named(archive: Archive, event: str) -> list[Event]:
     """A file's own solution is used even if the store prefers another: it is what the synthetics were made for."""
     if Path(event).is_file():
         rows = read_events(Path(event)).rows_or_raise(Path(event)).to_pylist()
-        ingest_catalogue(archive, "events", Path(event), {}, False, False)
+        next(ingest(archive, "events", [Path(event)], {}))
     else:
         with open_session(archive) as session:
             ids = lookup.source_ids(session, event)

@@ -23,7 +23,7 @@ ONLY_IN_WINDOWS = ("component", "category", "cc_delay_s", "sigma_cc_delay_s", "s
 REMEDIES = {
     "no coordinates": "some stations have no coordinates: give them with --stations, or ingest them",
     "no response": "some traces are in counts and have no response: give StationXML with --stations",
-    "amplitude": "some windows are far larger or smaller than their synthetics: are both in the same unit?",
+    "amplitude": "most windows are far larger or smaller than their synthetics: are both in the same unit?",
 }
 
 
@@ -64,8 +64,16 @@ def measure_pairs(
             for own, result in zip(new, pool.map(measure_record, tasks, f"measuring {each.source.name}"), strict=True):
                 _enter(batch, own, result, reference)
             reports.append(report := batch.store(replace, synthetic))
-            report["notes"] += {REMEDIES[row["reason"]]: 0 for row in report["rejections"] if row["reason"] in REMEDIES}
+            report["notes"] += _remedies(report)
     return {"events": reports, "unreadable": store_unreadable(archive, "pairs", shelf.unreadable)}
+
+
+def _remedies(report: Row) -> list[str]:
+    """For faults that are more likely the command's than the data's."""
+    common = {
+        row["reason"] for row in report["rejections"] if row["level"] == "trace" or row["count"] > report["windows"]
+    }
+    return [text for reason, text in REMEDIES.items() if reason in common]
 
 
 def _inputs(record: Record, event: Event, stations: StationFiles, settings: PairSettings, as_given: bool) -> Inputs:

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+from matplotlib.figure import Figure
 
 from qstore.errors import InputError
-from qstore.figures.saving import figure_format, save_figure
 from qstore.figures.vs_profile import profile_figure, profile_kernels_figure, profile_resolution_figure
 from qstore.formats.csv_output import write_csv
 from qstore.methods.profile_field import stored_profile
@@ -33,13 +33,12 @@ LAYER_COLUMNS = {
 }
 
 
-def plot_profile(archive: Archive, version: Row, path: Path, what: str) -> None:
+def draw_profile(archive: Archive, version: Row, what: str) -> Figure:
     """One figure shows the value, its scatter and the fit."""
     if what not in FIGURES:
         raise InputError(f"{label(version)} is a profile, and has no figure of {what}. It has {', '.join(FIGURES)}.")
-    figure_format(path)
     profile = stored_profile(models.load(archive, version), settings_of(version["recipe"]["inversion"]))
-    save_figure(FIGURES[what](profile, label(version) + " · synthetic data" * version["synthetic"]), path)
+    return FIGURES[what](profile, label(version) + " · synthetic data" * version["synthetic"])
 
 
 def export_profile(archive: Archive, version: Row, path: Path) -> None:

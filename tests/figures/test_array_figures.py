@@ -48,7 +48,8 @@ def test_slice_marks_the_point_of_the_curve(result):
 
 def test_curves_figure_names_what_it_shows(result):
     curve, noise = average_curve([30, 45], [3.8, 3.9], 0.02), average_curve([10], 3.5, 0.02)
-    (axes,) = drawn(curves_figure(NAME, curve, [curve, curve], noise, two_station_paths(result)))
+    pairs = two_station_paths(result)
+    (axes,) = drawn(curves_figure(NAME, curve, [curve, curve], noise, (pairs.period_s, pairs.phase_velocity_km_s)))
     names = [text.get_text() for text in axes.get_legend().get_texts()]
     assert names == ["Station pairs", "Single events (2)", "Ambient noise", "Fundamental mode"]
 

@@ -46,7 +46,7 @@ def test_specfem_times_count_from_the_centroid(tmp_path, name):
     assert (each.id, each.data.tolist()) == ("IU.ANMO..MXZ", [1e-103, 0.25, -3e-5, 4])
     assert each.stats.delta == pytest.approx(1 / 6, abs=0.002)
     assert each.stats.starttime - obspy.UTCDateTime(SOURCE.time) == pytest.approx(-1.5, abs=0.005)
-    with pytest.raises(InputError, match="Name the event"):
+    with pytest.raises(InputError, match="--event CMTSOLUTION"):
         read_waveforms(path)
 
 
@@ -75,20 +75,17 @@ def test_sac_header_gives_the_event_and_the_site(tmp_path):
         header = {"b": -10, "o": 0, "evla": 12.3, "evlo": -45.6, "evdp": 33000, "stla": 21.2984, "stlo": 7, **changes}
         return read_waveforms(written(tmp_path, as_bytes("SAC", header))).traces
 
-    source = sac_source(read())
+    source = sac_source(*read())
     assert (source.time, source.lat, source.lon, source.depth_km) == (SOURCE.time, 12.3, -45.6, 33)
     assert find_site(*read()) == Site(21.2984, 7)
-    assert sac_source([trace(SAMPLES)]) is None
-    with pytest.raises(InputError, match="different events"):
-        sac_source([*read(), *read(o=60)])
+    assert sac_source(trace(SAMPLES)) is None
 
 
-def test_responses_are_read_from_stationxml_and_anything_else_is_refused(tmp_path):
+def test_responses_are_read_from_stationxml_and_a_damaged_one_is_refused(tmp_path):
     content = (files("obspy") / "core" / "data" / "BW_RJOB.xml").read_bytes()
     assert "BW.RJOB..EHZ" in read_responses(written(tmp_path, content)).inventory.get_contents()["channels"]
     with pytest.raises(InputError, match="damaged STATIONXML"):
         read_responses(written(tmp_path, content[:5000]))
-    with pytest.raises(InputError, match="not StationXML"):
-        read_responses(written(tmp_path, as_bytes("MSEED")))
+    assert read_responses(written(tmp_path, b"network,station,lat,lon")) is None
     with pytest.raises(InputError, match="cannot be read"):
         read_responses(tmp_path / "absent.xml")

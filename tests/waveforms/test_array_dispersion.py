@@ -158,7 +158,7 @@ def test_two_station_method_sees_a_slow_half_that_the_array_averages_over():
 def test_plume_array_gives_the_known_velocities_and_rejects_its_noisy_stations(real_data, event, expected_km_s, noise):
     files = (real_data / "waveforms" / f"plume-{event}-2007").iterdir()
     traces = [each for path in files for each in read_waveforms(path).traces]
-    result = measure(traces, settings=ArraySettings(), source=sac_source(traces))
+    result = measure(traces, settings=ArraySettings(), source=sac_source(traces[0]))
     assert {each.trace for each in result.rejections if each.whole_trace} == noise
     curve = {each.period_s: each.phase_velocity_km_s for each in result.curve}
     assert [curve[period_s] for period_s in (40, 50, 60)] == pytest.approx(expected_km_s, abs=0.05)
