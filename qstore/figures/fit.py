@@ -45,7 +45,8 @@ def residuals_figure(residuals: Mapping[str, Floats], *, label: str, title: str,
     for (name, values), colour in zip(sets.items(), series_colours(len(sets)), strict=True):
         counts = np.histogram(values, edges)[0]
         beyond += len(values) - counts.sum()
-        summary = f"{len(values):,} data, mean {values.mean():.2g}, rms {np.sqrt(np.mean(values**2)):.3g}"
+        mean = values.mean() if abs(values.mean()) > 1e-6 * reach else 0
+        summary = f"{len(values):,} data, mean {mean:.2g}, rms {np.sqrt(np.mean(values**2)):.3g}"
         entries.append((axes.stairs(100 * counts / len(values), edges, color=colour, lw=1.2), f"{name}\n{summary}"))
     axes.axvline(0, color=INK, lw=0.5)
     axes.set(xlabel=f"{label}; {beyond:,} beyond the axis" if beyond else label, ylabel="Share of data (%)")

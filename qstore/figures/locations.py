@@ -87,7 +87,11 @@ def terms_figure(
         values = np.asarray(table["value"], dtype=float)
         # Terms of absolute amplitudes carry the size of the source, and lie far from zero.
         look = Look(
-            name, "ln amplitude", "signed" if np.nanmin(values) < 0 < np.nanmax(values) else "linear", "vik", "high"
+            name,
+            "ln amplitude",
+            "signed" if abs(np.nanmean(values)) < np.nanstd(values) / 2 else "linear",
+            "vik",
+            "high",
         )
         scale = colour_scale(look, values)
         x, y = sheet.view.project(*places[index].T)

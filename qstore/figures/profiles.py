@@ -49,11 +49,7 @@ def section_figure(
     dimension, levels, cells, values = _volume(grid)
     if len(levels) < 2:
         raise InputError("a section needs two or more depths or periods, and this grid has one. Draw a map instead.")
-    ends = unit_vectors(*np.transpose([_checked(start), _checked(end)]))
-    if not has_great_circle(ends[0], ends[1]):
-        raise InputError("the section's ends coincide or are antipodal, so no one great circle joins them. Move one.")
-    arc = Arcs.between(ends[:1], ends[1:])
-    lat, lon = geographic(arc.points((np.arange(_SECTION_POINTS) + 0.5) / _SECTION_POINTS)[0])
+    arc, lat, lon = section_points(start, end)
     beneath = cells.sample(values, lat, lon)
     if not np.isfinite(beneath).any():
         raise InputError("the section passes over no part of the model. Give its ends as latitude, then longitude.")
@@ -85,6 +81,16 @@ def section_figure(
             x, y, name, ha="center", va="center", size=6, bbox={"boxstyle": "circle,pad=0.15", "fc": "white", "lw": 0.5}
         )
     return figure
+
+
+def section_points(start: Place, end: Place) -> tuple[Arcs, Floats, Floats]:
+    """The shorter great circle, and the latitudes and longitudes of evenly spaced points along it."""
+    ends = unit_vectors(*np.transpose([_checked(start), _checked(end)]))
+    if not has_great_circle(ends[0], ends[1]):
+        raise InputError("the section's ends coincide or are antipodal, so no one great circle joins them. Move one.")
+    arc = Arcs.between(ends[:1], ends[1:])
+    lat, lon = geographic(arc.points((np.arange(_SECTION_POINTS) + 0.5) / _SECTION_POINTS)[0])
+    return arc, lat, lon
 
 
 @styled

@@ -87,7 +87,7 @@ def level_label(dimension: str) -> str:
 def level_text(dimension: str, level: float) -> str:
     """Such as "50 s" or "0.333 s"."""
     text = f"{level:g}"
-    if len(text) > 6:
+    if len(text) > 5:
         text = f"{level:.3g}" if abs(level) < 100 else f"{round(level, 1):g}"
     return f"{text} {LEVELS[dimension][1]}"
 

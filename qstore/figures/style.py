@@ -145,7 +145,8 @@ def _limits(look: Look, values: Floats, saturated: float) -> tuple[float, float]
         half = float(deviation.max()) if deviation.max() > 1e-6 * abs(centre) else 0.01 * abs(centre) or 1.0
     if look.scale == "log":
         return float(np.exp(centre - half)), float(np.exp(centre + half))
-    return max(centre - half, 0.0 if look.scale != "signed" and values.min() >= 0 else -np.inf), centre + half
+    from_zero = look.scale == "positive" or (look.scale == "linear" and values.min() >= 0)
+    return max(centre - half, 0.0 if from_zero else -np.inf), centre + half
 
 
 def colour_bar(axes: Axes, scale: ScalarMappable, look: Look, values: Floats) -> None:

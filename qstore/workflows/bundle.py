@@ -6,12 +6,14 @@ import tempfile
 import zipfile
 from pathlib import Path
 
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
 import sqlalchemy as sa
 
 from qstore.errors import InputError, StoreError
 from qstore.outputs import replacing
 from qstore.progress import track
-from qstore.store import schema
+from qstore.store import schema, tables
 from qstore.store.archive import DATA_FOLDERS, MARKER, Archive, create
 from qstore.store.catalogue import SQLITE_FILE, Row
 from qstore.store.names import by_id, label
@@ -34,7 +36,7 @@ Needs = dict[str, set[int]]
 
 
 def write_bundle(archive: Archive, version: Row, path: Path) -> Row:
-    """A folder, or a zip file of one. Ids, version numbers and the files' bytes are those of the source."""
+    """A folder, or a zip file of one. Ids and version numbers are those of the source."""
     zipped = path.suffix.lower() == ".zip"
     target = Path(os.path.realpath(path))
     if not zipped and target.exists() and (not target.is_dir() or any(target.iterdir())):
@@ -93,25 +95,42 @@ def _copy(archive: Archive, bundle: Archive, needs: Needs) -> list[Row]:
     """The catalogue rows whose owners are all needed, and their files. A parent that is left out is forgotten."""
     with bundle.catalogue.connect() as connection:
         for table in schema.metadata.sorted_tables:
-            owners = [key for key in needs if key in table.c]
-            limits = [sa.func.coalesce(table.c[key], 0) <= max(needs[key], default=0) for key in owners]
-            found = archive.catalogue.rows(table.select().where(*limits).order_by(*table.primary_key.columns))
-            rows = [row for row in found if all(row[key] is None or row[key] in needs[key] for key in owners)]
+            rows = _owned(archive, table, needs)
             if "parent_id" in table.c:
                 kept = needs[table.primary_key.columns[0].name]
                 rows = [row if row["parent_id"] in kept else row | {"parent_id": None} for row in rows]
-            if rows and owners:
+            if table is schema.files:
+                rows = files = [_copy_file(archive, bundle, entry, needs) for entry in track(rows, "copying files")]
+            if rows:
                 connection.execute(table.insert(), rows)
         connection.commit()
-    files = bundle.catalogue.rows(schema.files.select().order_by(schema.files.c.path))
-    for entry in track(files, "copying files"):
-        source, copy = archive.path(entry["path"]), bundle.path(entry["path"])
-        copy.parent.mkdir(parents=True, exist_ok=True)
-        if not source.is_file() or sha256(shutil.copyfile(source, copy)) != entry["sha256"]:
-            raise StoreError(
-                f"{entry['path']} is missing or has changed, so no bundle was written. Run `qstore verify`."
-            )
     return files
+
+
+def _owned(archive: Archive, table: sa.Table, needs: Needs) -> list[Row]:
+    if not (owners := [key for key in needs if key in table.c]):
+        return []
+    limits = [sa.func.coalesce(table.c[key], 0) <= max(needs[key], default=0) for key in owners]
+    found = archive.catalogue.rows(table.select().where(*limits).order_by(*table.primary_key.columns))
+    return [row for row in found if all(row[key] is None or row[key] in needs[key] for key in owners)]
+
+
+def _copy_file(archive: Archive, bundle: Archive, entry: Row, needs: Needs) -> Row:
+    """Byte for byte, unless compaction has merged later batches into it: those stay behind."""
+    source, copy = archive.path(entry["path"]), bundle.path(entry["path"])
+    if not source.is_file() or sha256(source) != entry["sha256"]:
+        raise StoreError(f"{entry['path']} is missing or has changed, so no bundle was written. Run `qstore verify`.")
+    copy.parent.mkdir(parents=True, exist_ok=True)
+    if entry["batch_id"] is not None and source.name.startswith("merged-"):
+        with source.open("rb") as stream:
+            rows = pq.read_table(stream)  # merged files are small
+        wanted = rows.filter(pc.field("batch_id") <= max(needs["batch_id"]))
+        if len(wanted) < len(rows):
+            with tables.writer(copy, rows.schema) as parquet:
+                parquet.write_table(wanted, tables.ROW_GROUP)
+            return entry | {"sha256": sha256(copy), "bytes": copy.stat().st_size}
+    shutil.copyfile(source, copy)
+    return entry
 
 
 def _zip(root: Path, path: Path, names: list[str]) -> None:

@@ -54,7 +54,11 @@ def compare(
         lowest, highest = checked_band(band or default)
         harmonic = ByDegree(paired, max(lowest, 1), highest)
         what = what or ("spectra" if len(models) == 1 else "correlation")
-        tables = {"band": [harmonic.lowest, highest], "levels": harmonic.by_level(), "degrees": harmonic.by_degree()}
+        tables: Row = {
+            "band": [harmonic.lowest, highest],
+            "levels": harmonic.by_level(),
+            "degrees": harmonic.by_degree(),
+        }
         tables |= {"scaling": harmonic.by_scaling()} if what == "scaling" else {}
         figures = {
             "spectra": harmonic.draw_spectra,
@@ -71,6 +75,9 @@ def compare(
             "maps": lambda: _maps_figure(paired, band),
         }
         save_figure(draw[what](), path)
+    if not paired.alike:
+        for row in (*tables["levels"], *tables.get("degrees", [])):
+            del row["amplitude_ratio"]
     described = {
         key: {"model": side.name, "variable": analysed_name(side.grid)}
         for key, side in zip(("first", "second"), paired.sides, strict=False)

@@ -98,9 +98,14 @@ class Gridded:
         return self.dataset.attrs.get("wave", "rayleigh"), int(self.dataset.attrs.get("mode", 0))
 
     @property
+    def basis(self) -> Row:
+        """Empty for an imported grid."""
+        return json.loads(self.dataset.attrs.get("basis", "{}"))
+
+    @property
     def harmonic_degree(self) -> int | None:
         """Of a model that is made of harmonics."""
-        return json.loads(self.dataset.attrs.get("basis", "{}")).get("degree")
+        return self.basis.get("degree")
 
     @property
     def finest_degree(self) -> int:

@@ -5,18 +5,21 @@ import xarray as xr
 
 from qstore.errors import InputError
 from qstore.figures.maps import difference_figure, map_figure
-from qstore.figures.profiles import profile_figure, section_figure
+from qstore.figures.profiles import profile_figure, section_figure, section_points
 from qstore.figures.quantities import LEVELS
 from qstore.store import schema
 from qstore.store.archive import Archive
 from qstore.store.catalogue import Row
 from qstore.store.names import by_id, label
+from qstore.workflows.fields import field_of
 from qstore.workflows.gridded import OPTIONS, Gridded, analysed, cells_of, filtered, number, statistics, thinned
 from qstore.workflows.pairing import Paired, pair
 from qstore.workflows.plot_request import Drawn, Request
 
 MOST_MAPS = 48
 MOST_DIFFERENCES = 8
+MOST_SMOOTH_MAPS = 8
+SMOOTH_COLUMNS = 720
 
 
 def maps(model: Gridded, request: Request) -> Drawn:
@@ -25,6 +28,7 @@ def maps(model: Gridded, request: Request) -> Drawn:
     request.levels.check_only([model.axis], f"the {request.kind} of {model.name}")
     grid = _grid(model, request, request.kind)
     shown, notes = _at_most(grid, MOST_MAPS)
+    shown = _smooth(model, request, shown) if grid.ndim < 3 or len(grid) <= MOST_SMOOTH_MAPS else shown
     figure = map_figure(shown, limits=request.limits, **_words(request, model, model.caption), **request.placing)
     return Drawn(figure, statistics(grid), notes)
 
@@ -49,11 +53,18 @@ def section(archive: Archive, model: Gridded, request: Request) -> Drawn:
         raise InputError("say where the section runs, with --section LAT,LON,LAT,LON")
     model, (start, end) = model.at(request.levels), (request.section[:2], request.section[2:])
     grid = _grid(model, request, "value")
+    grid = _smooth(model, request, grid)
     figure = section_figure(grid, start, end, limits=request.limits, **_words(request, model, model.caption))
+    beneath, axis = cells_of(grid).sample(grid.to_numpy(), *section_points(start, end)[1:]), str(model.axis)
     table = [
-        {"end": name, "lat": place[0], "lon": place[1], **row}
-        for name, place in (("A", start), ("B", end))
-        for row in _beneath(grid, place)
+        {
+            axis: float(level),
+            "min": float(np.nanmin(own)),
+            "median": float(np.nanmedian(own)),
+            "max": float(np.nanmax(own)),
+        }
+        for level, own in zip(grid[axis], beneath, strict=True)
+        if np.isfinite(own).any()
     ]
     return Drawn(figure, table)
 
@@ -84,6 +95,18 @@ def _grid(model: Gridded, request: Request, variable: str) -> xr.DataArray:
     levels = model.stored_levels(request.levels.on(model.axis))
     grid = model.grid(variable, levels, masked=not request.unmasked and variable != "std")
     return filtered(model.grid(variable, levels), request.band).where(grid.notnull()) if request.band else grid
+
+
+def _smooth(model: Gridded, request: Request, grid: xr.DataArray) -> xr.DataArray:
+    """A model of harmonics or splines has no cells, so a large figure evaluates it finely enough to show none."""
+    parts = SMOOTH_COLUMNS // grid.sizes["lon"]
+    if grid.name != "value" or request.band or model.derived or parts < 2 or model.basis.get("kind") in (None, "cells"):
+        return grid
+    cells, field, axis = cells_of(grid), field_of(model.dataset), str(model.axis)
+    lat, lon = cells.split(parts).centres
+    values = np.array([field.on_grid(level, lat, lon) for level in grid[axis].to_numpy()])
+    values[np.isnan(cells.sample(grid.to_numpy(), lat[:, None], lon))] = np.nan
+    return xr.DataArray(values, {axis: grid[axis], "lat": lat, "lon": lon}, name=grid.name, attrs=grid.attrs)
 
 
 def _paired(models: list[Gridded], request: Request) -> Paired:

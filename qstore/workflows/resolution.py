@@ -88,6 +88,7 @@ def resolution(archive: Archive, name: str, plan: Plan, path: Path | None) -> Ro
                 dataset, rows, chosen = _recovery(archive, subject, plan)
             else:
                 dataset, rows, chosen = (_tradeoff if plan.tradeoff else _diagonal)(subject, plan)
+    dataset = dataset.astype(np.float32) if "lat" in dataset.dims else dataset
     settings = {key: value for key, value in (asdict(plan.given) | chosen).items() if value is not None}
     stored = appraisals.add(archive, model.version, kind, settings, rows, dataset)
     if path:

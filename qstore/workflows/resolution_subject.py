@@ -10,7 +10,7 @@ import xarray as xr
 from qstore.arrays import Floats
 from qstore.workflows.gridded import Gridded
 
-DAMPING_MULTIPLES = 10 ** np.linspace(-1.5, 1.5, 7)
+DAMPING_MULTIPLES = np.array([0.03, 0.1, 0.3, 1, 3, 10, 30])
 
 
 @dataclass(frozen=True)
