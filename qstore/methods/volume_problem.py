@@ -64,14 +64,10 @@ class VolumeProblem:
     def weighted(self) -> Floats:
         return self.data.weight * self.data.value
 
-    def check(self) -> None:
-        """Raise unless the data determine at least a constant."""
+    def says_something(self) -> bool:
+        """Whether the data determine at least a constant."""
         sensitivity = self.factor * self.depth_weights.sum(axis=1)[self.channel]
-        if np.sum(self.project(sensitivity) ** 2) <= 1e-14 * (self.factor @ self.factor):
-            raise TooFewDataError(
-                "once source and receiver terms are fitted, these data say nothing of Q between the knots. Select "
-                "events that share more stations, or set inversion.receiver_terms = false."
-            )
+        return bool(np.sum(self.project(sensitivity) ** 2) > 1e-14 * (self.factor @ self.factor))
 
     def maps(self, coefficients: Floats) -> Floats:
         """The coefficients of each channel's map of 1/Q."""
@@ -150,14 +146,13 @@ class HeldOut:
 
     def __init__(self, problem: VolumeProblem, grams: Floats | None) -> None:
         lots, rank = np.unique(problem.data.lot, return_inverse=True)
-        if len(lots) < 2:
-            raise TooFewDataError("damping cannot be chosen by holding out one event of one. Set inversion.damping.")
         self._problem, self._event = problem, rank
         self._folds = []
         for fold in range(min(FOLDS, len(lots), -(-FOLDS * ENOUGH_HELD_OUT // len(rank)))):
             held = rank % FOLDS == fold
             training, normals = problem[~held], None
-            training.check()
+            if not training.says_something():
+                raise TooFewDataError("there are too few events to hold any out. Set inversion.damping.")
             if grams is not None:
                 fewer = grams.copy()
                 for weights, gram in zip(problem[held].arc_weights().T, fewer, strict=True):

@@ -31,12 +31,12 @@ from qstore.workflows.map_layout import solver_for
 from qstore.workflows.selected import Selected
 from qstore.workflows.volume_data import VolumeData
 from qstore.workflows.volume_fit import VolumeFit
+from qstore.workflows.volume_notes import volume_notes
 
 HELD_OUT_TOLERANCE = 1e-4
 APPRAISAL_SAMPLES = 16
 COVERAGE_CELL_DEG = 5.0
 CORRELATION_IN_SPACINGS = (2, 6)
-NOTED_DEPTHS_KM = (50, 100, 150, 200, 300, 400, 500, 600)
 
 
 class VolumeEngine(Engine):
@@ -51,7 +51,11 @@ class VolumeEngine(Engine):
 
     def invert(self, ledger: Ledger) -> Inverted:
         self._ledger = ledger
-        self.problem.check()
+        if not self.problem.says_something():
+            raise TooFewDataError(
+                "once source and receiver terms are fitted, these data say nothing of Q between the knots. Select "
+                "events that share more stations, or set inversion.receiver_terms = false."
+            )
         solver = self._solver
         report("inverting")
         anomaly = solver.solve(self.problem.weighted)
@@ -59,7 +63,7 @@ class VolumeEngine(Engine):
         if self.choice.direct or self.settings.error_samples:
             dataset["std"] = self._std(fit, self.settings.error_samples)
         dataset = dataset.assign(self._records(anomaly))
-        notes, held_out = [*self.data.notes, *self._notes(dataset)], None
+        notes, held_out = [*self.data.notes, *volume_notes(dataset, self.damping, len(self.data.channels))], None
         if self.settings.held_out:
             try:
                 held_out = self._held_out_residual(self.damping)
@@ -243,25 +247,3 @@ class VolumeEngine(Engine):
             records["correlation_km"] = xr.Variable(GRID[1:], lengths_km, {"long_name": "Correlation length"})
         from_files = getattr(self.selected.recipe.inversion, "kernels_sha256", "")
         return records | (self.data.modes.variables() if from_files else {})
-
-    def _notes(self, dataset: xr.Dataset) -> list[str]:
-        mean = dataset["radial_mean"].sel(depth_km=dataset["depth_km"].isin(NOTED_DEPTHS_KM))
-        averages = (
-            f"{1 / value:.0f} at {depth_km:g} km" if value > 0 else f"not positive at {depth_km:g} km"
-            for depth_km, value in zip(mean["depth_km"].to_numpy(), mean.to_numpy(), strict=True)
-        )
-        notes = [
-            f"damping {self.damping.main:g}" + f", vertical {self.damping.vertical:g}" * bool(self.damping.vertical)
-        ]
-        if len(mean):
-            notes.append(f"radial average Qμ: {', '.join(averages)}")
-        if "scaling_factor" in dataset:
-            factors = dataset["scaling_factor"].dropna("knot_km")
-            pairs = zip(factors["knot_km"].to_numpy(), factors.to_numpy(), strict=True)
-            by_depth = ", ".join(f"{factor:.3g} at {depth_km:g} km" for depth_km, factor in pairs)
-            varies = np.ptp(factors.to_numpy()) > 1e-9
-            notes.append(f"δ(1/Qμ) per δVs/Vs: {by_depth if varies else format(float(factors[0]), '.3g')}")
-        area = xr.DataArray(np.cos(np.radians(dataset["lat"].to_numpy())), dims="lat")
-        if (share := float((dataset["value"] <= 0).weighted(area).mean())) >= 0.0005:
-            notes.append(f"1/Qμ is not positive in {share:.1%} of the volume: more damping would lessen that")
-        return notes

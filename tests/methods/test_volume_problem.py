@@ -118,8 +118,12 @@ def test_a_channel_of_one_event_is_not_predicted_when_that_is_held_out(problem):
 
 
 def test_one_event_says_nothing_of_q(problem):
-    with pytest.raises(TooFewDataError, match="say nothing of Q"):
-        problem[(problem.data.source == 0) & (problem.data.arc % 2 == 0)].check()
+    minor = problem[problem.data.arc % 2 == 0]
+    assert not minor[minor.data.source == 0].says_something()
+    assert minor[minor.data.source < 2].says_something()
+    for events in (1, 2):
+        with pytest.raises(TooFewDataError, match="too few events"):
+            HeldOut(minor[minor.data.source < events], None)
 
 
 def test_std_and_resolution_are_those_of_the_joint_inverse(problem, rows):
