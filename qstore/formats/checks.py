@@ -16,6 +16,7 @@ from qstore.formats.times import TIMES, AmbiguousDate, TimeReader
 
 _HEMISPHERES = {"latitude": "NS", "longitude": "EW"}
 _RANGES = {"latitude": (-90.0, 90.0), "longitude": (-360.0, 360.0)}
+_TOTALS = ["Total", "Total:", "Totals", "Grand Total", "Subtotal", "Sum", "Mean", "Average"]
 _YEARS = np.array(["1000", "9999-12-31T23:59:59.999999"], "datetime64[us]")
 
 
@@ -36,6 +37,8 @@ def read_fields(block: Block, columns: Sequence[Column], times: TimeReader, path
         raw = block.columns[column.position]
         if field.kind == "text":
             value = cells.as_codes(raw)
+            if column.position == 0:
+                _refuse_totals(block, value, field.name)
         elif field.kind == "time":
             value = read_times(block, raw, field.name, times, path)
         else:
@@ -52,6 +55,13 @@ def refuse_faults(block: Block, raw: pa.Array, name: str, faults: dict[str, str]
         text = cells.as_strings(raw)
         bad = cells.flags(pc.is_in(text, pa.array(list(faults))))
         block.refuse(bad, name, lambda row: f"{name} is {shown(text[row].as_py())}, {faults[text[row].as_py()]}")
+
+
+def _refuse_totals(block: Block, codes: pa.DictionaryArray, name: str) -> None:
+    """A spreadsheet's row of sums can pass every other check."""
+    if (is_total := pc.is_in(codes.dictionary, pa.array(_TOTALS))).true_count:
+        cause = "the row looks like a spreadsheet's total. Remove it, or rename it."
+        block.refuse(cells.flags(is_total.take(codes.indices)), name, cause)
 
 
 def read_times(block: Block, raw: pa.Array, name: str, times: TimeReader, path: Path) -> pa.Array:

@@ -54,8 +54,8 @@ def read_list(
         if may_guess and (guess := _recognised(kind, path)):
             return _through_obspy(kind, path, guess, read)
         raise
-    # A bulletin can pass for a table whose every row is bad.
-    if may_guess and len(listing.refusals) and not len(listing.rows) and (guess := _recognised(kind, path)):
+    # A bulletin can pass for a table with mostly bad rows.
+    if may_guess and len(listing.refusals) > len(listing.rows) and (guess := _recognised(kind, path)):
         return _through_obspy(kind, path, guess, read)
     return listing
 

@@ -1,7 +1,6 @@
 """Storing the rows of an event or station file as one batch."""
 
 from datetime import datetime
-from pathlib import Path
 
 import pyarrow as pa
 
@@ -49,9 +48,3 @@ def _recorded(archive: Archive, batch: Batch) -> dict[int, list[datetime]]:
         return {}
     with open_session(archive) as session:
         return {row["station_id"]: row["times"] for row in session.rows(_RECORDED)}
-
-
-def ingest_catalogue(archive: Archive, kind: str, path: Path, options: Row, replace: bool, skip_bad: bool) -> Row:
-    from qstore.workflows.ingest import ingest
-
-    return next(ingest(archive, kind, [path], options, replace, skip_bad))

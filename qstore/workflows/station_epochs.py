@@ -3,6 +3,7 @@
 An epoch is listed, if a station file gave it, or implied, if only measurement files did.
 """
 
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
 from datetime import datetime
@@ -59,9 +60,21 @@ class Epochs:
 
     def save(self) -> bool:
         """Hand what changed to the batch, and say whether anything did."""
-        self.batch.add_rows(schema.stations, [row for key, row in self._revised.items() if key > self._known])
+        new = [row for key, row in self._revised.items() if key > self._known]
+        if new:
+            self._note_spellings()
+        self.batch.add_rows(schema.stations, new)
         self.batch.add_rows(schema.station_revisions, list(self._revised.values()))
         return bool(self._revised)
+
+    def _note_spellings(self) -> None:
+        """Codes stay as typed, so anmo is not ANMO; but that is seldom meant."""
+        first: dict[str, Row] = {}
+        for station_id, history in self._revisions.items():
+            epoch = history[-1]
+            other = first.setdefault(unicodedata.normalize("NFKC", code(epoch)).casefold(), epoch)
+            if station_id > self._known and code(other) != code(epoch):
+                self.batch.note("spelling", f"{describe(epoch)} and {describe(other)} are kept as two stations")
 
     def _enter(self, row: Row) -> None:
         if row["station_id"] not in self._revisions:

@@ -167,7 +167,7 @@ def test_a_nightly_job_on_a_folder_writes_only_when_there_is_news(desk, replace)
     [
         ("E1,10,20,B,134.2,5,50,100", "station_lat is 134.2, outside -90..90"),
         (row(-999), "q_spatial is -999"),
-        (row("NaN"), "q_spatial is NaN"),
+        ("Total,20,40,,60,10,110,210", "the row looks like a spreadsheet"),
         ("E1,10,20,B,,,50,100", "station B is not in the store"),
         ("E2,,,A,30,5,50,100", "event E2 is not in the store"),
         ("E1,50,20,A,30,5,50,100", "event E1 is known at 10, 20"),
@@ -245,11 +245,11 @@ def test_text_in_a_column_of_numbers_does_not_break_a_rule_on_it(desk):
 
 
 def test_a_column_of_text_stays_text_and_a_rule_that_takes_it_for_numbers_says_so(desk):
-    desk.measurements(PLACED + ",grade", row(90, 40, more=","))
+    desk.measurements(PLACED + ",grade", row(90, 40, more=","), row(90, 45, more=","))
     desk.measurements(PLACED + ",grade", row(100, more=",A"), row(110, 60, more=",2.50"))
     report = desk.measurements(PLACED + ",grade", row(110, 60, more=",2.50"), row(120, 70, more=",1"))
     assert (counts(report), report["notes"]) == ((1, 1, 0, 0), [])
-    assert desk.live("value, grade") == [(90, None), (100, "A"), (110, "2.50"), (120, "1")]
+    assert desk.live("value, grade") == [(90, None), (90, None), (100, "A"), (110, "2.50"), (120, "1")]
     with pytest.raises(QstoreError, match=r"VARCHAR|text"):
         desk.store.select("good", recipe="qadr17", where="grade > 1")
 

@@ -36,6 +36,12 @@ def test_two_networks_at_one_site_stay_apart_beside_a_list_without_networks(desk
     assert counts(desk.stations("station,lat,lon", "A,30,40", "B,0,0")) == (1, 1, 0, 0)
 
 
+def test_codes_that_differ_only_in_case_are_two_stations_and_reported(desk):
+    desk.stations(STATIONS, "IU,ANMO,30,40,,")
+    (note,) = desk.measurements("network," + PLACED, "iu,E,10,20,anmo,30,40,50,100")["notes"]
+    assert note.startswith("iu.anmo at 30.0, 40.0 (line 2) and IU.ANMO") and note.endswith("two stations")
+
+
 def test_a_station_that_moved_is_placed_by_the_events_time(desk):
     desk.events(*TWO_EVENTS, "EDGE,2010-01-01T00:00:00,0,0,15,6", "EARLY,1995-01-01T10:00:00,0,0,15,6")
     assert desk.stations(*MOVED)["notes"] == []
