@@ -41,6 +41,8 @@ LOOKS = {
     "group_velocity_km_s": Look("Group velocity", "km/s", "linear", "roma", "low"),
     "vs_km_s": Look("Shear velocity", "km/s", "linear", "roma", "low"),
     "dvs_percent": Look("δVs/Vs", "percent", "signed", "roma", "low"),
+    "moho_depth_km": Look("Moho depth", "km", "linear", "roma", "low"),
+    "age_myr": Look("Age", "Myr", "linear", "roma", "low"),
     "anomaly_ln_q": Look("δ ln Q", "1", "signed", "vik", "low"),
     "anomaly_inverse_q": Look("Relative anomaly of 1/Q", "1", "signed", "vik", "high"),
     "anomaly_slowness": Look("Relative anomaly of slowness", "1", "signed", "vik", "high"),

@@ -7,7 +7,7 @@ from scipy.special import sph_legendre_p
 from qstore.arrays import Floats
 from qstore.earth.sphere import RADIUS_KM, angle_rad, geocentric_lat, geographic, unit_vectors
 from qstore.inverse.basis import Basis
-from qstore.inverse.cell_basis import Cells as CellBasis
+from qstore.inverse.harmonic_basis import Harmonics
 from qstore.inverse.solvers import Cholesky, Lsqr
 from qstore.methods.regions import Cells
 
@@ -66,18 +66,19 @@ def point_spread(cells: Cells, given: Floats, recovered: Floats) -> dict[str, fl
 
 
 def exact_diagonal(basis: Basis, solver: Cholesky, normal: Floats, axes: tuple[Floats, Floats]) -> tuple[Floats, float]:
-    """bᵀRb / bᵀb for the basis values b at each node, and the trace of R. `normal` is the upper triangle of AᵀA.
+    """The diagonal of R = (AᵀA + penalty)⁻¹ AᵀA as a map, and its trace. `normal` is the upper triangle of AᵀA.
 
-    R = (AᵀA + penalty)⁻¹ AᵀA. The ratio is the share that comes back, in place, of the narrowest anomaly that the
-    basis can hold there; for cells it is the diagonal of R.
+    A harmonic has no place, so theirs is bᵀRb / bᵀb for the basis values b at each node: the share that comes back,
+    in place, of the narrowest anomaly that the basis can hold there.
     """
     normal = np.triu(normal)
     normal += np.triu(normal, 1).T
     matrix = solver.solve_normal(normal)
-    if isinstance(basis, CellBasis):
-        return basis.on_grid(matrix.diagonal()[None], *axes)[0], float(matrix.trace())
-    recovered = basis.variance_on_grid((matrix + matrix.T) / 2, *axes)
-    return recovered / basis.variance_on_grid(np.eye(basis.size), *axes), float(matrix.trace())
+    if isinstance(basis, Harmonics):
+        diagonal = basis.variance_on_grid((matrix + matrix.T) / 2, *axes) * 4 * np.pi / basis.size
+    else:
+        diagonal = basis.on_grid(matrix.diagonal()[None], *axes)[0]
+    return diagonal, float(matrix.trace())
 
 
 def sampled_diagonal(
@@ -88,6 +89,9 @@ def sampled_diagonal(
     for _ in range(samples):
         probe = random.choice([-1.0, 1.0], basis.size)
         answer = solver.solve(solver.design.forward(probe))
-        maps = basis.on_grid(np.array([probe, answer]), *axes)
-        recovered, power, trace = recovered + maps[0] * maps[1], power + maps[0] ** 2, trace + probe @ answer
-    return recovered / np.where(power > 0, power, np.nan), float(trace / samples)
+        given, back = (
+            basis.on_grid(np.array([probe, answer]), *axes) if isinstance(basis, Harmonics) else (probe, answer)
+        )
+        recovered, power, trace = recovered + given * back, power + given**2, trace + probe @ answer
+    diagonal = recovered / power
+    return diagonal if diagonal.ndim == 2 else basis.on_grid(diagonal[None], *axes)[0], float(trace / samples)

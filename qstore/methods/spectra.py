@@ -39,7 +39,7 @@ def expand(lat_deg: Floats, lon_deg: Floats, values: Floats, degree: int) -> Flo
     if not can_expand(cells, values):
         raise InputError(
             f"spherical harmonics need a grid of the whole globe with at most {MOST_MASKED:.0%} of it masked, and this "
-            f"one has values on {_covered(cells, values):.0%}. Compare regional models cell by cell or by region."
+            f"one has values on {_covered(cells, values):.0%}. A regional model has no degrees: use its maps."
         )
     finest = min(len(lat_deg) - 1, (len(lon_deg) - 1) // 2)
     if not 0 <= degree <= finest:

@@ -222,6 +222,6 @@ def _levels_figure(paired: Paired, tables: Row) -> Figure:
 def _maps_figure(paired: Paired, band: Band | None) -> Figure:
     shown = thinned(len(paired.levels), MOST_MAP_ROWS)
     first, second = (grid[shown] if paired.axis else grid for grid in paired.filtered(band).on_one_grid())
-    title = _title(paired) + (", degrees {}–{}".format(*band) if band else "")
+    title = _title(paired) + (", degrees {:g}–{:g}".format(*band) if band else "")
     names = paired.sides[0].name, paired.sides[1].name
     return difference_figure(first, second, names=names, title=title, caption=paired.caption)

@@ -179,8 +179,15 @@ def caption_of(row: Row) -> str:
     return f"{label(row)} · {row.get('method', 'selection')}" + " · synthetic data" * row.get("synthetic", False)
 
 
+def unabbreviated(periods_s: Floats, wanted: Floats) -> Floats:
+    """The wanted periods, where one that is typed as a heading shows it, such as 0.333, stands for the whole one."""
+    nearest = periods_s[np.abs(periods_s[:, None] - wanted).argmin(axis=0)]
+    shown = [level_text("period_s", own) == f"{typed:g} s" for own, typed in zip(nearest, wanted, strict=True)]
+    return np.where(shown, nearest, wanted)
+
+
 def level_indices(periods_s: Floats, wanted: Floats, name: str) -> np.ndarray:
-    index, share = bracket(periods_s, wanted)
+    index, share = bracket(periods_s, unabbreviated(periods_s, wanted))
     if (share != 0).any():
         having = ", ".join(f"{period:g}" for period in periods_s)
         raise InputError(f"{name} has no map at {wanted[share != 0][0]:g} s. Its periods are {having}.")

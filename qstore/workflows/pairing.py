@@ -10,7 +10,7 @@ from qstore.errors import InputError
 from qstore.figures.quantities import level_text
 from qstore.methods.fields import GridField, bracket
 from qstore.workflows import q_kinds
-from qstore.workflows.gridded import OPTIONS, Band, Gridded, Levels, cells_of, filtered
+from qstore.workflows.gridded import OPTIONS, Band, Gridded, Levels, cells_of, filtered, unabbreviated
 
 
 @dataclass(frozen=True)
@@ -66,8 +66,10 @@ def pair(models: list[Gridded], wanted: Levels, *, masked: bool) -> Paired:
     for model in models:
         if model.is_profile:
             raise InputError(f"{model.name} is a profile beneath one place, and has no maps. Use `qstore diff`.")
+        if model.axis == "period_s" and wanted.period_s is not None:
+            wanted = replace(wanted, period_s=unabbreviated(model.levels, wanted.period_s))
     models = _predicted_where_needed(models, wanted)
-    wanted.check_only([model.axis for model in models], " or ".join(model.name for model in models))
+    wanted.check_only([model.axis for model in models], models[0].name if len(models) == 1 else "this comparison")
     chosen = [model.levels if (own := wanted.on(model.axis)) is None else own for model in models]
     axes = [model.axis for model in models]
     if len(models) == 1 or (axes[0] == axes[1] and (wanted.on(axes[0]) is not None or not axes[0])):

@@ -70,8 +70,8 @@ def _draw(archive: Archive, row: Row, request: Request) -> Drawn:
         request.check_only(OF_GRIDS[what][1])
         return OF_GRIDS[what][0](archive, model, request)
     if what not in model.maps:
-        hint = " `qstore resolution` computes it." if what in ("std", "resolution") else ""
-        kinds = ", ".join([*model.maps, *OF_GRIDS, *OF_DATA])
+        hint = " `qstore resolution` computes it." if what in ("std", "resolution") and row["selection_id"] else ""
+        kinds = ", ".join([*model.maps, *OF_GRIDS, *(OF_DATA if row["selection_id"] else ["lineage"])])
         raise InputError(f"{model.name} has no figure of {what}.{hint} It has {kinds}.")
     request.check_only((*MAP, *GRID, "limits"))
     return plot_grids.maps(model, request)

@@ -98,9 +98,9 @@ def _grid(model: Gridded, request: Request, variable: str) -> xr.DataArray:
 
 
 def _smooth(model: Gridded, request: Request, grid: xr.DataArray) -> xr.DataArray:
-    """A model of harmonics or splines has no cells, so a large figure evaluates it finely enough to show none."""
+    """A large figure evaluates a model from its coefficients, so that the stored grid's pixels do not show."""
     parts = SMOOTH_COLUMNS // grid.sizes["lon"]
-    if grid.name != "value" or request.band or model.derived or parts < 2 or model.basis.get("kind") in (None, "cells"):
+    if grid.name != "value" or request.band or model.derived or parts < 2 or not model.basis:
         return grid
     cells, field, axis = cells_of(grid), field_of(model.dataset), str(model.axis)
     lat, lon = cells.split(parts).centres

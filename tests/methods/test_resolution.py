@@ -57,6 +57,8 @@ def test_diagonal_is_that_of_the_dense_resolution_matrix_and_sampling_comes_clos
     matrix = np.linalg.solve(rows.T @ rows + penalty.T @ penalty, rows.T @ rows)
     at_nodes = basis.on_grid(np.eye(basis.size), *AXES)
     expected = np.einsum("iyx,ij,jyx->yx", at_nodes, matrix, at_nodes) / np.sum(at_nodes**2, axis=0)
+    if isinstance(basis, CellBasis):
+        expected = np.tensordot(matrix.diagonal(), at_nodes, 1)
 
     exact, trace = resolution.exact_diagonal(
         basis, Cholesky(design, regulariser, design.normal()), design.normal(), AXES

@@ -45,7 +45,7 @@ def test_report_opens_offline_in_a_browser_and_a_station_named_as_markup_stays_t
 @pytest.mark.parametrize(
     ("kind", "model", "options", "present", "absent"),
     [
-        ("volume", "v", {"depth_km": [100, 210]}, ['alt="1/Qμ 210 km"', "Largest receiver terms", "Dalton"], "Adenis"),
+        ("volume", "v", {"depth_km": 210}, ['alt="1/Qμ 210 km"', "Largest receiver terms", "Dalton"], "Adenis"),
         ("volume", "truth", {}, [">Depth</label>", "truth.nc"], "Methods to cite"),
         ("profile", "p", {}, ['alt="Profile"', 'alt="Resolution"', "Zhai"], "<h2>Maps"),
     ],

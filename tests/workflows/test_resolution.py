@@ -80,8 +80,8 @@ def test_stored_input_keeps_its_size_turns_as_asked_and_another_quantity_is_scal
 
 def test_lsqr_estimates_what_cholesky_gives_exactly(maps):
     maps.invert("iterated", selection="c", settings={"inversion.solver": "lsqr", "inversion.error_samples": 0})
-    exact, estimated = maps.resolution("c", period_s=50), maps.resolution("iterated", period_s=50, samples=48)
-    assert (exact["settings"], estimated["settings"]) == ({"exact": True}, {"exact": False, "samples": 48})
+    exact, estimated = maps.resolution("c", period_s=50), maps.resolution("iterated", period_s=50, samples=32)
+    assert (exact["settings"], estimated["settings"]) == ({"exact": True}, {"exact": False, "samples": 32})
     for name in ("resolved", "mean_resolution", "rms_std"):
         assert estimated["results"][0][name] == pytest.approx(exact["results"][0][name], rel=0.06)
 
@@ -151,8 +151,8 @@ def test_test_that_cannot_be_run_says_why_and_stores_nothing(maps, model, test, 
     assert len(maps.appraisals(model)) == before
 
 
-def test_harmonic_in_one_spline_is_smeared_in_depth_but_keeps_its_pattern(volume, tmp_path):
-    rows = volume.resolution("v", harmonic=(3, 2), depth_km=150, output=tmp_path / "h.png")["results"]
+def test_harmonic_in_one_spline_is_smeared_in_depth_but_keeps_its_pattern(volume):
+    rows = volume.resolution("v", harmonic=(3, 2), depth_km=150)["results"]
     at = {row["depth_km"]: row for row in rows}
     assert max(rows, key=lambda row: row["rms_input"]) is at[150]
     assert at[150]["correlation"] > 0.95
