@@ -43,5 +43,5 @@ def demo(
         for comment, command in TOUR:
             print(f"\n# {comment}" * bool(comment) + f"\n$ qstore {command}", flush=True)
             if code := run(["--store", ".", *shlex.split(command)]):
-                raise typer.Exit(code)
+                raise SystemExit(code)  # the step has said why
     print(f"\nThe maps are in {folder / 'q.png'}. To go on: qstore --store {shlex.quote(str(folder))} status")

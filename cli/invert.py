@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from .options import AsOf, Json, opened, settings_of
+from .options import AsOf, Json, Scheduler, opened, settings_of
 from .output import print_json, print_notes
 from .summaries import print_funnel, print_result
 
@@ -23,10 +23,11 @@ def select(
     where: Where = None,
     settings: Set = None,
     as_of: AsOf = None,
+    scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> None:
     """Judge every measurement by a recipe's rules, and store the verdicts."""
-    with opened(context) as store:
+    with opened(context, scheduler) as store:
         report = store.select(name, recipe=recipe, where=where, settings=settings_of(settings), as_of=as_of)
     if as_json:
         print_json(report)
@@ -48,10 +49,11 @@ def invert(
     where: Where = None,
     settings: Set = None,
     as_of: AsOf = None,
+    scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> None:
     """Invert a selection, and store the result as a model version."""
-    with opened(context) as store:
+    with opened(context, scheduler) as store:
         report = store.invert(
             name, recipe=recipe, selection=selection, where=where, settings=settings_of(settings), as_of=as_of
         )

@@ -1,6 +1,7 @@
 """The `qstore` command: its list of subcommands, and the one place where errors become a line and an exit code."""
 
 import os
+import re
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -78,7 +79,8 @@ def qstore(
 def run(arguments: list[str]) -> int:
     """Run a command line and return its exit code: 1 for a refusal or a failed check, 2 for wrong usage."""
     try:
-        return app(arguments or ["--help"], prog_name="qstore", standalone_mode=False) or 0
+        code = app(arguments or ["--help"], prog_name="qstore", standalone_mode=False) or 0
+        return _fail("interrupted", 130) if code == 130 else code  # Typer turns Ctrl-C into this code
     except QstoreError as error:
         return _fail(str(error), 1)
     except (KeyboardInterrupt, typer.Abort):
@@ -89,7 +91,8 @@ def run(arguments: list[str]) -> int:
         if not hasattr(error, "format_message"):  # Typer does not export the class of its usage errors
             raise
         command = getattr(getattr(error, "ctx", None), "command_path", "qstore")
-        return _fail(f"{error.format_message()} See `{command} --help`.", 2)
+        message = re.sub(r"(postgres[\w+]*://)\S+", r"\1…", error.format_message())  # it may echo a password
+        return _fail(f"{message} See `{command} --help`.", 2)
 
 
 def main() -> None:

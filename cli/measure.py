@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from .options import Columns, Json, Periods, numbers, opened, periods_of, settings_of
+from .options import Columns, Json, Periods, Scheduler, numbers, opened, periods_of, settings_of
 from .output import Rows, print_json, print_notes, print_table, text
 
 app = typer.Typer(help="Measure seismograms into the catalogue.")
@@ -65,13 +65,14 @@ def pairs(
     remove_response: RemoveResponse = None,
     changes: Set = None,
     workers: Workers = None,
+    scheduler: Scheduler = None,
     replace: Replace = False,
     skip_bad: SkipBad = False,
     mark_synthetic: Mark = False,
     as_json: Json = False,
 ) -> None:
     """Measure amplitude ratios and delays of observed against synthetic seismograms."""
-    with opened(context) as store:
+    with opened(context, scheduler) as store:
         report = store.measure_pairs(
             observed,
             synthetic,
@@ -110,13 +111,14 @@ def array(
     remove_response: RemoveResponse = None,
     changes: Set = None,
     workers: Workers = None,
+    scheduler: Scheduler = None,
     replace: Replace = False,
     skip_bad: SkipBad = False,
     mark_synthetic: Mark = False,
     as_json: Json = False,
 ) -> None:
     """Measure the Rayleigh-wave dispersion under an array, and print its mean over events."""
-    with opened(context) as store:
+    with opened(context, scheduler) as store:
         report = store.measure_array(
             files,
             name=name,

@@ -1,7 +1,7 @@
 """Arguments and options that several commands share, and opening the store for them."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -33,16 +33,19 @@ Columns = Annotated[
         help="Name the columns in order (event,event_lat,-,amplitude; - skips one), or rename some (evid=event)."
     ),
 ]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Do the heavy work on this Dask cluster.")]
 Encoding = Annotated[str | None, typer.Option(help="The text encoding, where it cannot be told from the file.")]
 
 
 @contextmanager
-def opened(context: typer.Context) -> Iterator["Store"]:
+def opened(context: typer.Context, scheduler: str | None = None) -> Iterator["Store"]:
     """The store, with progress shown until the block ends. Print results after it."""
     from qstore.api.store import Store
 
     with show_progress():
-        yield Store(context.obj)
+        store = Store(context.obj)
+        with store.on_cluster(scheduler) if scheduler else nullcontext():
+            yield store
 
 
 def settings_of(texts: list[str] | None) -> dict[str, Any]:

@@ -1,10 +1,12 @@
 """The funnel, the fit and the change of a map, as several commands print them."""
 
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
 from .output import Rows, print_notes, print_table
 
+RULE_WIDTH = 70
 FIT_HEADINGS = {
     "period_s": "period (s)",
     "mean_q": "mean Q",
@@ -30,7 +32,14 @@ CHANGE_HEADINGS = {
 
 
 def print_funnel(measurements: int, funnel: Rows) -> None:
-    steps = [step | {"unjudged": step["unjudged"] or None} for step in map(dict, funnel)]
+    steps = [
+        step
+        | {
+            "unjudged": step["unjudged"] or None,
+            "rule": textwrap.shorten(step["rule"] or "", RULE_WIDTH, placeholder=" …"),
+        }
+        for step in map(dict, funnel)
+    ]
     headings = {"name": "step", "rejected": "rejected", "unjudged": "unjudged", "remaining": "left", "rule": "rule"}
     print_table([{"name": "live measurements", "remaining": measurements}, *steps], headings, "Funnel")
 

@@ -7,7 +7,7 @@ import typer
 
 from qstore.errors import InputError
 
-from .options import DryRun, Json, opened
+from .options import DryRun, Json, Scheduler, opened
 from .output import print_json, print_notes
 from .summaries import print_map_change, print_result
 
@@ -21,13 +21,14 @@ def update(
         bool, typer.Option("--newest-focusing", help="Take the focusing model's newest version.")
     ] = False,
     dry_run: DryRun = False,
+    scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> None:
     """Make a model's next version from what has changed in the archive."""
     if every == (model is not None):
         raise InputError("name one model, or give --all")
     options = {"retune": retune, "newest_focusing": newest_focusing, "dry_run": dry_run}
-    with opened(context) as store:
+    with opened(context, scheduler) as store:
         reports = store.update_all(**options) if model is None else [store.update(model, **options)]
     if as_json:
         print_json(reports if every else reports[0])
