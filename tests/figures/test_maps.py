@@ -45,7 +45,7 @@ def test_low_q_is_red_high_q_blue_and_masked_grey_at_their_places(centre_lon):
 @pytest.mark.parametrize("quantity", LOOKS)
 def test_red_is_high_attenuation_or_low_velocity(quantity):
     low, high = colour_scale(LOOKS[quantity], np.array([1.0, 2]), (1, 2)).to_rgba(np.array([1.0, 2]))
-    red, blue = (high, low) if quantity.startswith("inverse_q") else (low, high)
+    red, blue = (high, low) if "inverse_q" in quantity or "slowness" in quantity else (low, high)
     assert red[0] > red[2]
     assert blue[2] > blue[0]
 

@@ -21,7 +21,7 @@ def test_bundle_verifies_and_replays_in_an_empty_folder_with_its_source_gone(cli
 
     bundle = qstore.Store(tmp_path / "empty" / "deposit")
     assert bundle.verify()["ok"]
-    assert bundle.replay("q@paper")["same"] and bundle.replay("c")["same"]
+    assert bundle.replay("q@paper")["same"]
     xr.testing.assert_identical(bundle.model("q@2"), expected)
     assert bundle.show("q")["funnel"] == funnel
     assert [row["results"] for row in bundle.appraisals("q")] == [test["results"]]

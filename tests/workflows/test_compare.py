@@ -136,7 +136,12 @@ def test_inverted_map_correlates_with_the_truth_behind_it(cli, tmp_path):
     found = cli(*at, "compare", "q", "truth", "--degrees", "1-8", "--json").json()
     assert [row["correlation"] > 0.9 for row in found["levels"]] == [True, True]
     for what in ("correlation", "spectra", "levels", "maps"):
-        assert cli(*at, "compare", "q", "a", "--what", what, "--degrees", "2,6", "-o", f"{what}.png").code == 0
+        assert (
+            cli(
+                *at, "compare", "q", "a", "--what", what, "--period", "50", "--degrees", "2,6", "-o", f"{what}.png"
+            ).code
+            == 0
+        )
     assert "slope_if_q_exact" in cli(*at, "compare", "a", "c", "--what", "scaling", "-o", "scaling.png").out
     assert len(list(tmp_path.glob("*.png"))) == 5
 

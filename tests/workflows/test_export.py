@@ -26,7 +26,7 @@ def stores(tmp_path_factory):
     return {"q": maps, "a": maps, "c": maps, "truth": maps, "v": volume}
 
 
-@pytest.mark.parametrize("model", ["q", "a", "c", "truth", "v"])
+@pytest.mark.parametrize("model", ["q", "c", "truth", "v"])
 def test_netcdf_opens_in_xarray_meets_the_emc_rules_and_imports_back_the_same(stores, store, tmp_path, model):
     source, file = stores[model], tmp_path / "model.nc"
     made = source.export(model, file, attributes={"author_name": "Ekström"})

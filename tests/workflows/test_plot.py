@@ -36,6 +36,12 @@ def test_table_of_a_q_map_has_its_geometric_mean(maps, drawn):
         np.testing.assert_allclose([row["mean"] for row in drawn("truth", what=what)], expected, rtol=1e-4)
 
 
+def test_period_can_be_typed_as_its_heading_shows_it(store, drawn):
+    import_grid(store, "lg", "q_temporal", 300.0, period_s=[1 / 3, 4 / 3])
+    assert drawn("lg", store, period_s=0.333)[0]["period_s"] == pytest.approx(1 / 3)
+    assert store.compare("lg", period_s=1.33, degrees=(1, 2))["levels"][0]["period_s"] == pytest.approx(4 / 3)
+
+
 def test_places_without_paths_are_masked_unless_asked_for(maps, drawn):
     maps.invert(
         "north",
