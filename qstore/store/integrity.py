@@ -7,9 +7,9 @@ import sqlalchemy as sa
 
 from qstore.errors import QstoreError, StoreError
 from qstore.progress import track
-from qstore.store import schema
+from qstore.store import schema, tables
 from qstore.store.archive import Archive
-from qstore.store.catalogue import Row
+from qstore.store.catalogue import Row, rows_of
 from qstore.store.names import label
 from qstore.store.session import open_session
 from qstore.store.writing import sha256
@@ -48,7 +48,7 @@ def verify(archive: Archive) -> Row:
     """Every fault found, each with the model versions that can no longer be trusted or replayed."""
     files = archive.catalogue.rows(schema.files.select().order_by(schema.files.c.path))
     faults = [*_catalogue_faults(archive), *_file_faults(archive, files)]
-    if not any(where.startswith("tables/") for where, _, _ in faults):
+    if not any(owner.get("content") in tables.SCHEMAS for where, _, owner in faults if where == owner.get("path")):
         faults += _reference_faults(archive)
     lineage = _Lineage(archive)
     problems = [{"where": where, "problem": what, "affects": lineage.affected(owner)} for where, what, owner in faults]
@@ -83,14 +83,15 @@ def _catalogue_faults(archive: Archive) -> Iterator[tuple[str, str, Row]]:
         for row in archive.catalogue.rows(sa.text("pragma integrity_check")):
             if row["integrity_check"] != "ok":
                 yield "catalogue", row["integrity_check"], {"batch_id": 0}
-    for table in schema.metadata.sorted_tables:
-        for key in table.foreign_keys:
-            target = key.column.table.alias()
-            broken = table.select().where(
-                key.parent.is_not(None), ~sa.exists().where(target.c[key.column.name] == key.parent)
-            )
-            for row in archive.catalogue.rows(broken.limit(100)):
-                yield f"catalogue table {table.name}", f"{key.parent.name} {row[key.parent.name]} does not exist", row
+    with archive.catalogue.connect() as connection:
+        for table in schema.metadata.sorted_tables:
+            for key in sorted(table.foreign_keys, key=lambda key: key.parent.name):
+                name, target = key.parent.name, key.column
+                absent = sa.text(
+                    f"not exists (select 1 from {target.table.name} t where t.{target.name} = {key.parent})"
+                )
+                for row in rows_of(connection, table.select().where(key.parent.is_not(None), absent).limit(100)):
+                    yield f"catalogue table {table.name}", f"{name} {row[name]} does not exist", row
 
 
 def _reference_faults(archive: Archive) -> Iterator[tuple[str, str, Row]]:

@@ -9,7 +9,8 @@ import glob
 import os
 import re
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
 from importlib import resources
@@ -60,6 +61,7 @@ class Session:
         self._last: dict[str, int] = archive.catalogue.rows(last)[0]
         self.as_of_batch = self._last["batch_id"] = self._last["batch_id"] if as_of_batch is None else int(as_of_batch)
         self._ready: set[str] = set()
+        self._worker = ThreadPoolExecutor(1)
         self.connection = _sandbox(str(archive.root / "tables"), spill_folder)
 
     def relation(self, query: str, parameters: Parameters = None) -> duckdb.DuckDBPyRelation:
@@ -68,7 +70,7 @@ class Session:
 
     def table(self, query: str, parameters: Parameters = None) -> pa.Table:
         with self.explaining():
-            return self.relation(query, parameters).to_arrow_table()
+            return self._interruptibly(self.relation(query, parameters).to_arrow_table)
 
     def rows(self, query: str, parameters: Parameters = None) -> list[dict[str, Any]]:
         return self.table(query, parameters).to_pylist()
@@ -79,8 +81,8 @@ class Session:
     def batches(self, query: str, parameters: Parameters = None, what: str = "the query") -> Iterator[pa.RecordBatch]:
         """The result in pieces, at least one. The session can run nothing else until they are all read."""
         with self.explaining(what):
-            reader, empty = self.relation(query, parameters).to_arrow_reader(2**19), True
-            for batch in reader:
+            reader, empty = self._interruptibly(self.relation(query, parameters).to_arrow_reader, 2**19), True
+            while (batch := self._interruptibly(next, reader, None)) is not None:
                 empty = False
                 yield batch
             if empty:
@@ -116,6 +118,20 @@ class Session:
             if re.search(r"(?i)\.parquet|thrift|TProtocol|zstd|corrupt", cause):
                 raise StoreError(f"a table cannot be read ({cause}). Run `qstore verify`.") from None
             raise InputError(f"{what} failed: {cause}") from None
+
+    def close(self) -> None:
+        self._worker.shutdown()
+        self.connection.close()
+
+    def _interruptibly(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """DuckDB may not look for Ctrl-C until a query ends, so it runs in another thread while this one listens."""
+        future = self._worker.submit(function, *arguments)
+        try:
+            return future.result()
+        finally:
+            while not future.done():
+                self.connection.interrupt()
+                wait([future], 0.05)
 
     def _prepare(self, query: str) -> None:
         views = sql_files("views")
@@ -187,7 +203,7 @@ def open_session(archive: Archive, as_of_batch: int | None = None) -> Iterator[S
         try:
             yield session
         finally:
-            session.connection.close()
+            session.close()
 
 
 def _memory() -> str:
