@@ -1,20 +1,24 @@
 """Work spread over processes, for code that cannot run in threads, such as ObsPy's response removal."""
 
 import signal
+import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from functools import partial
 from multiprocessing import get_context
 from typing import Any, TypeVar
 
 from qstore.errors import InputError, SolverError
 from qstore.progress import report
+from qstore.scheduler import cluster_threads, spread
 from qstore.threads import thread_count
 
 Result = TypeVar("Result")
 START_UP_S = 3.0
 """About what it costs to start a process and import ObsPy in it."""
+_ALONE = threading.Lock()
 
 
 class Workers:
@@ -36,6 +40,9 @@ class Workers:
 
     def map(self, function: Callable[..., Result], tasks: Sequence[tuple[Any, ...]], doing: str) -> list[Result]:
         """The function of each tuple of arguments, in order."""
+        if cluster_threads():
+            report(doing)
+            return spread(partial(_call_alone, function), tasks)
         results: list[Result] = []
         while len(results) < len(tasks) and (self.count == 1 or self._alone_s > 0 or len(results) == len(tasks) - 1):
             report(doing, len(results), len(tasks))
@@ -58,3 +65,9 @@ class Workers:
             self.count, get_context("spawn"), signal.signal, (signal.SIGINT, signal.SIG_IGN)
         )
         return self._pool
+
+
+def _call_alone(function: Callable[..., Result], task: tuple[Any, ...]) -> Result:
+    """A cluster's worker may have several threads."""
+    with _ALONE:
+        return function(*task)

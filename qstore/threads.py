@@ -1,12 +1,19 @@
 """Chunks of work spread over this machine's cores. The kernels release the interpreter lock, so threads suffice."""
 
 import os
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
 from typing import TypeVar
+
+from threadpoolctl import threadpool_limits
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+_abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
 
 
 def thread_count() -> int:
@@ -23,11 +30,30 @@ def slices(count: int, size: int) -> list[slice]:
 
 
 def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """The function of each item, in order."""
-    if len(items) < 2 or thread_count() == 1:
+    """The function of each item, in order. Within another such call the cores are taken, so it starts no threads."""
+    stop_if_abandoned()
+    if len(items) < 2 or thread_count() == 1 or _abandoned.get() is not None:
         return [function(item) for item in items]
-    pool = ThreadPoolExecutor(thread_count())
+    pool, abandoned, context = ThreadPoolExecutor(thread_count()), threading.Event(), copy_context()
+    context.run(_abandoned.set, abandoned)
     try:
-        return list(pool.map(function, items))
+        return list(pool.map(lambda item: context.copy().run(function, item), items))
     finally:
+        abandoned.set()
         pool.shutdown(cancel_futures=True)
+
+
+def stop_if_abandoned() -> None:
+    """Ends a thread's long task once Ctrl-C, or a failure in another thread, has made it pointless."""
+    if (abandoned := _abandoned.get()) and abandoned.is_set():
+        raise KeyboardInterrupt
+
+
+@contextmanager
+def blas_shared_by(tasks: int) -> Iterator[None]:
+    """Divide the cores among that many tasks that each call BLAS. Its own threads gain little on small matrices."""
+    if tasks < 2 or _abandoned.get() is not None:
+        yield
+    else:
+        with threadpool_limits(max(1, thread_count() // tasks), "blas"):
+            yield

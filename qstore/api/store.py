@@ -1,5 +1,7 @@
 """The class that users import."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from qstore.api.appraisal import AppraisalVerbs
@@ -31,6 +33,15 @@ class Store(DataVerbs, ModelVerbs, LineageVerbs, ResultVerbs, AppraisalVerbs, Ea
         store = cls.__new__(cls)
         store._archive = archive.create(Path(path), catalogue)
         return store
+
+    @contextmanager
+    def on_cluster(self, scheduler: str) -> Iterator["Store"]:
+        """Within the block, heavy work runs on the Dask cluster at that address, whose workers must see the store."""
+        from qstore.scheduler import on_cluster
+        from qstore.store.writing import staging
+
+        with staging(self._archive) as folder, on_cluster(scheduler, folder):
+            yield self
 
     @property
     def path(self) -> Path:

@@ -1,5 +1,7 @@
 """Elastic focusing of surface waves in linear ray theory (Woodhouse & Wong 1986; Adenis et al. 2017, eq. 2)."""
 
+from functools import partial
+
 import numpy as np
 
 from qstore.arrays import Bools, Floats
@@ -7,7 +9,8 @@ from qstore.earth import harmonics
 from qstore.earth.lattice import Lattice
 from qstore.earth.quadrature import Nodes, gauss_nodes
 from qstore.earth.sphere import Arcs
-from qstore.threads import in_threads, slices
+from qstore.scheduler import spread
+from qstore.threads import slices
 
 CAUSTIC_DEG = 5.0
 """The correction grows as 1 / sin Δ. Within this of the antipode, or of the source on a later orbit, it is not used."""
@@ -35,15 +38,14 @@ def ln_focusing(arcs: Arcs, relative_velocity: Floats) -> Floats:
     synthesis = harmonics.Synthesis(degree, lattice.lat_deg, lattice.lon_deg)
     field = lattice.pack(synthesis.values(relative_velocity))
     laplacian = lattice.pack(synthesis.values(-ell * (ell + 1) * relative_velocity))
+    return np.concatenate(spread(partial(_integrate, arcs, degree, field, laplacian), slices(len(arcs), 512)))
 
-    def integrate(part: slice) -> Floats:
-        some = arcs[part]
-        nodes = gauss_nodes(some, degree + 2)
-        delta, phi = nodes.spread(some.length_rad), nodes.along_rad
-        oblique = np.cos(delta - 2 * phi)
-        mean = lattice.sums(nodes.times((oblique - nodes.spread(np.cos(some.length_rad))) / 2), laplacian)
-        mean += lattice.sums(nodes.times(oblique), field)
-        at_receiver = lattice.sums(Nodes.at(some.points(1.0)[:, 0]), field)
-        return (mean * (some.length_rad / np.sin(some.length_rad))[:, None] - at_receiver) / 2
 
-    return np.concatenate(in_threads(integrate, slices(len(arcs), 512)))
+def _integrate(arcs: Arcs, degree: int, field: Floats, laplacian: Floats, part: slice) -> Floats:
+    lattice, some = Lattice.for_degree(degree), arcs[part]
+    nodes = gauss_nodes(some, degree + 2)
+    oblique = np.cos(nodes.spread(some.length_rad) - 2 * nodes.along_rad)
+    mean = lattice.sums(nodes.times((oblique - nodes.spread(np.cos(some.length_rad))) / 2), laplacian)
+    mean += lattice.sums(nodes.times(oblique), field)
+    at_receiver = lattice.sums(Nodes.at(some.points(1.0)[:, 0]), field)
+    return (mean * (some.length_rad / np.sin(some.length_rad))[:, None] - at_receiver) / 2

@@ -22,7 +22,7 @@ class Lattice:
     @classmethod
     def for_degree(cls, degree: int, samples_per_wave: int = 12) -> "Lattice":
         """At 12 samples a wave, the shortest wave is read to 0.2 % and one twice as long to 0.01 %."""
-        return cls(max(45, degree * samples_per_wave // 2))
+        return cls(max(90, degree * samples_per_wave // 2))
 
     @property
     def lat_deg(self) -> Floats:
@@ -39,22 +39,23 @@ class Lattice:
     def sums(self, nodes: Nodes, packed: Floats) -> Floats:
         """The weighted sum of every field over each group of nodes, shape (groups, fields)."""
         out = np.zeros((len(nodes), packed.shape[1]))
-        _sum_groups(nodes.offsets, *self._stencils(nodes), packed, out)
+        _sum_groups(nodes.offsets, *self._places(nodes), nodes.weights, self.rows, packed, out)
         return out
 
     def matrix(self, nodes: Nodes) -> sparse.csr_array:
         """The same sums as a matrix over the flattened lattice."""
-        columns, weights = self._stencils(nodes)
+        columns, weights = _stencils(*self._places(nodes), nodes.weights, self.rows)
         shape = (len(nodes), 2 * self.rows**2)
         matrix = sparse.csr_array((weights.ravel(), columns.ravel(), 16 * nodes.offsets.astype(np.int32)), shape)
         matrix.sum_duplicates()
         return matrix.copy()  # lets go of the longer arrays
 
-    def _stencils(self, nodes: Nodes) -> tuple[Ints, Floats]:
+    def _places(self, nodes: Nodes) -> tuple[Floats, Floats]:
+        """Fractional rows and columns."""
         x, y, z = nodes.xyz
         row = (np.arctan2(z, np.sqrt(x * x + y * y)) / np.pi + 0.5) * self.rows - 0.5
         column = (np.arctan2(y, x) / np.pi + 1) * self.rows - 0.5
-        return _stencils(row, column, nodes.weights, self.rows)
+        return row, column
 
 
 @njit(cache=True, nogil=True, fastmath=True)
@@ -64,32 +65,44 @@ def _cubic(t: float) -> tuple[float, float, float, float]:
     return -inner * (t - 2), outer * (t - 1), -outer * t, inner * (t + 1)
 
 
+@njit(cache=True, nogil=True, fastmath=True, inline="always")
+def _four(ring: int, west: int, rows: int) -> tuple[int, int, int, int]:
+    """The flat indices of four points eastwards along a ring."""
+    if ring < 0 or ring >= rows:  # over the pole, and down the opposite meridian
+        ring, west = (-1 - ring if ring < 0 else 2 * rows - 1 - ring), west + rows
+    start, count = ring * 2 * rows, 2 * rows
+    if 0 <= west < count - 3:
+        return start + west, start + west + 1, start + west + 2, start + west + 3
+    return start + west % count, start + (west + 1) % count, start + (west + 2) % count, start + (west + 3) % count
+
+
 @njit(cache=True, nogil=True, fastmath=True)
 def _stencils(row: Floats, column: Floats, node_weights: Floats, rows: int) -> tuple[Ints, Floats]:
-    indices, weights = np.empty((len(row), 16), np.int32), np.empty((len(row), 16))
+    indices, weights = np.empty((len(row), 4, 4), np.int32), np.empty((len(row), 4, 4))
     for node in range(len(row)):
         south, west = int(np.floor(row[node])), int(np.floor(column[node]))
         along_lat, along_lon = _cubic(row[node] - south), _cubic(column[node] - west)
         for i in range(4):
-            ring, first = south - 1 + i, west - 1
-            if ring < 0 or ring >= rows:  # over the pole, and down the opposite meridian
-                ring, first = (-1 - ring if ring < 0 else 2 * rows - 1 - ring), first + rows
+            four = _four(south - 1 + i, west - 1, rows)
             for j in range(4):
-                step = first + j
-                step += 2 * rows if step < 0 else -2 * rows if step >= 2 * rows else 0
-                indices[node, 4 * i + j] = ring * 2 * rows + step
-                weights[node, 4 * i + j] = node_weights[node] * along_lat[i] * along_lon[j]
+                indices[node, i, j], weights[node, i, j] = four[j], node_weights[node] * along_lat[i] * along_lon[j]
     return indices, weights
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def _sum_groups(offsets: Ints, indices: Ints, weights: Floats, packed: Floats, out: Floats) -> None:
+def _sum_groups(
+    offsets: Ints, row: Floats, column: Floats, node_weights: Floats, rows: int, packed: Floats, out: Floats
+) -> None:
+    total = np.empty(packed.shape[1])
     for group in range(len(out)):
-        total = out[group]
+        total[:] = 0.0
         for node in range(offsets[group], offsets[group + 1]):
-            for k in range(0, 16, 4):
-                a, b = packed[indices[node, k]], packed[indices[node, k + 1]]
-                c, d = packed[indices[node, k + 2]], packed[indices[node, k + 3]]
-                wa, wb, wc, wd = weights[node, k], weights[node, k + 1], weights[node, k + 2], weights[node, k + 3]
-                for field in range(len(total)):
-                    total[field] += wa * a[field] + wb * b[field] + wc * c[field] + wd * d[field]
+            south, west = int(np.floor(row[node])), int(np.floor(column[node]))
+            along_lat, (wa, wb, wc, wd) = _cubic(row[node] - south), _cubic(column[node] - west)
+            for i in range(4):
+                four, weight = _four(south - 1 + i, west - 1, rows), node_weights[node] * along_lat[i]
+                a, b, c, d = np.uint32(four[0]), np.uint32(four[1]), np.uint32(four[2]), np.uint32(four[3])
+                for k in range(len(total)):
+                    total[k] += weight * (wa * packed[a, k] + wb * packed[b, k] + wc * packed[c, k] + wd * packed[d, k])
+        for k in range(len(total)):
+            out[group, k] = total[k]

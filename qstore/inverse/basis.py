@@ -51,13 +51,23 @@ class Basis(ABC):
     def gaussian_factor(self, correlation_deg: float) -> Floats:
         """F such that c = Fz, with z white, has covariance exp(-Δ²/2L²). A vector stands for a diagonal matrix."""
 
+    def reading(self, points: Floats) -> Matrix:
+        """From coefficients to the map's value at each point, as it is sampled and drawn."""
+        return self.evaluate(points)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A basis travels to a cluster's workers as its spec."""
+        from qstore.inverse.bases import from_spec
+
+        return from_spec, (self.spec(),)
+
     def constant(self) -> Floats:
         """The coefficients of the field that is 1 everywhere."""
         return np.ones(self.size)
 
     def values(self, coefficients: Floats, points: Floats) -> Floats:
         """Shape (fields, coefficients) to (points, fields)."""
-        parts = in_threads(lambda part: self.evaluate(points[part]) @ coefficients.T, slices(len(points), 4096))
+        parts = in_threads(lambda part: self.reading(points[part]) @ coefficients.T, slices(len(points), 4096))
         return np.concatenate(parts)
 
     def on_grid(self, coefficients: Floats, lat_deg: Floats, lon_deg: Floats) -> Floats:
@@ -70,7 +80,7 @@ class Basis(ABC):
         points = unit_vectors(lat_deg[:, None], lon_deg).reshape(-1, 3)
 
         def variance(part: slice) -> Floats:
-            basis = self.evaluate(points[part])
+            basis = self.reading(points[part])
             return (basis * (basis @ covariance)).sum(axis=1)
 
         return np.concatenate(in_threads(variance, slices(len(points), 1024))).reshape(len(lat_deg), len(lon_deg))

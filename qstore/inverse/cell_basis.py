@@ -9,7 +9,7 @@ from scipy import sparse
 
 from qstore.arrays import Floats, Ints
 from qstore.earth.region import GLOBE, Region
-from qstore.earth.sphere import Arcs, geocentric_lat, sphere_vectors
+from qstore.earth.sphere import Arcs, geocentric_lat, sphere_coordinates, sphere_vectors
 from qstore.inverse import gaussian
 from qstore.inverse.basis import Basis, check_size
 from qstore.threads import in_threads, slices
@@ -43,6 +43,23 @@ class Cells(Basis):
         offsets = np.concatenate([[0], np.cumsum(cell >= 0)])
         return sparse.csr_array((np.ones(offsets[-1]), cell[cell >= 0], offsets), (len(points), self.size))
 
+    def reading(self, points: Floats) -> sparse.csr_array:
+        """Linear between cell centres. A cell's value is a mean, and the steps between cells are no part of the Earth."""
+        lat_deg, lon_deg = sphere_coordinates(points)
+        counts, inside = np.diff(self._starts), np.diff(self.evaluate(points).indptr)
+        position = np.interp(np.radians(lat_deg), self._middles_rad(), np.arange(len(counts)))
+        lower, fraction = (
+            position.astype(int),
+            (np.radians(lon_deg) - self._west_rad + 1e-12) % (2 * np.pi) / self._span_rad,
+        )
+        cells, weights = [], []
+        for ring, weight in ((lower, 1 + lower - position), (np.minimum(lower + 1, len(counts) - 1), position - lower)):
+            left, right, share = self._between(ring, fraction)
+            cells += [left, right]
+            weights += [inside * weight * (1 - share), inside * weight * share]
+        where = np.tile(np.arange(len(points)), 4), np.concatenate(cells)
+        return sparse.csr_array((np.concatenate(weights), where), (len(points), self.size))
+
     def rows(self, arcs: Arcs, ln_weight: Floats | None = None) -> sparse.csr_array:
         def trace(part: slice) -> sparse.csr_array:
             table = arcs[part].table()
@@ -74,13 +91,8 @@ class Cells(Basis):
         # Rings are staggered, so a cell is compared with the next ring interpolated to its own longitude.
         cell = cell[ring < len(counts) - 1]
         above = ring[cell] + 1
-        position = fraction[cell] * counts[above] - 0.5
-        if not self.region.wraps:
-            position = np.clip(position, 0, counts[above] - 1)
-        left = np.floor(position).astype(np.int64)
         northward = np.sqrt(width[cell] * np.cos(edges[above]) / np.diff(middles)[above - 1])
-        neighbours = [self._starts[above] + (left + step) % counts[above] for step in (0, 1)]
-        across = self._differences(cell, neighbours[0], neighbours[1], position - left, northward)
+        across = self._differences(cell, *self._between(above, fraction[cell]), northward)
         return sparse.vstack([along, across], format="csr")
 
     def norm(self) -> sparse.csr_array:
@@ -94,6 +106,13 @@ class Cells(Basis):
         counts = np.diff(self._starts)
         ring = np.repeat(np.arange(len(counts)), counts)
         return ring, (np.arange(self.size) - self._starts[ring] + 0.5) / counts[ring]
+
+    def _between(self, ring: Ints, fraction: Floats) -> tuple[Ints, Ints, Floats]:
+        """The cells of each ring on either side of a place along it, and how far it is from the first to the second."""
+        count = np.diff(self._starts)[ring]
+        position = fraction * count - 0.5 if self.region.wraps else np.clip(fraction * count - 0.5, 0, count - 1)
+        left = np.floor(position).astype(np.int64)
+        return self._starts[ring] + left % count, self._starts[ring] + (left + 1) % count, position - left
 
     def _middles_rad(self) -> Floats:
         edges = np.arcsin(self._sines)

@@ -29,6 +29,8 @@ class Harmonics(Basis):
         self.degree, self.size, self.region = degree, (degree + 1) ** 2, GLOBE
         self.resolution_deg = 180 / max(degree, 12)
         self.lattice = Lattice.for_degree(degree, samples_per_wave=12 if degree <= 60 else 8)
+        # exp(m) has shorter waves than m. From degree 28 on a Gaussian prior leaves them too weak to matter.
+        self._exp_degree = max(degree, min(3 * degree, 28))
         self._syntheses: dict[bytes, harmonics.Synthesis] = {}
 
     def spec(self) -> dict[str, Any]:
@@ -42,7 +44,7 @@ class Harmonics(Basis):
         weight = None if ln_weight is None else self._exp_on_lattice(ln_weight[None])
 
         def fill(part: slice) -> None:
-            nodes = gauss_nodes(arcs[part], self.degree if weight is None else 1.5 * self.degree)
+            nodes = gauss_nodes(arcs[part], self.degree if weight is None else self.degree + 2 * self._exp_degree)
             if weight is not None:
                 nodes = nodes.times(self.lattice.sums(nodes.singly(), weight)[:, 0])
             harmonics.sums(nodes, self.degree, out[part])
@@ -54,7 +56,7 @@ class Harmonics(Basis):
         packed = self._exp_on_lattice(coefficients)
 
         def average(part: slice) -> Floats:
-            return self.lattice.sums(gauss_nodes(arcs[part], self.degree), packed)
+            return self.lattice.sums(gauss_nodes(arcs[part], self._exp_degree), packed)
 
         return np.concatenate(in_threads(average, slices(len(arcs), 1024)))
 

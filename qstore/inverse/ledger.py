@@ -5,14 +5,15 @@ it is then checked against the rows with one random vector. Damage, another basi
 fail that same check, and the matrix is built afresh.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, Protocol
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
 from qstore.arrays import Floats, Ints
 from qstore.earth.sphere import Arcs
+from qstore.inverse import symmetric
 from qstore.inverse.rows import PathRows
 
 MAX_DRIFT = 1e-13
@@ -20,7 +21,7 @@ MAX_DRIFT = 1e-13
 
 
 class Cache(Protocol):
-    """Named tables of floats: those of the last run to read, those of this run to write."""
+    """Named tables of floats: those of the last run to read, those of this run to write. Threads share it."""
 
     def load(self, name: str, row: int | None = None) -> Floats | None:
         """The table or one row of it, or None if that is missing or unreadable."""
@@ -35,38 +36,63 @@ class Ledger:
 
     def __init__(self, cache: Cache | None = None) -> None:
         self._cache = cache
-        self.reused = self.built = self.rows_changed = 0
+        self._changes: list[int | None] = []  # per matrix, the rows added or removed; None if built afresh
+
+    @property
+    def built(self) -> int:
+        return self._changes.count(None)
+
+    @property
+    def reused(self) -> int:
+        return len(self._changes) - self.built
+
+    @property
+    def rows_changed(self) -> int:
+        return sum(count or 0 for count in self._changes)
 
     def grams(self, name: str, rows: PathRows, weights: Floats, periods_s: Floats) -> Iterator[Floats]:
         """The upper triangle of GᵀWG for each column of weights. The caller may overwrite what it gets."""
-        size = rows.basis.size
-        earlier = _Earlier.load(self._cache, name, rows, periods_s)
-        if self._cache:
-            self._cache.save(f"{name}_arcs", rows.arcs.table())
-            self._cache.save(f"{name}_periods", periods_s[None])
-            self._cache.save(f"{name}_weights", weights)
+        return self.open(name, rows, weights, periods_s)(range(len(periods_s)))
+
+    def open(
+        self, name: str, rows: PathRows, weights: Floats, periods_s: Floats
+    ) -> Callable[[range], Iterator[Floats]]:
+        """A function that gives `grams` for a run of the columns. Runs may be taken in separate threads."""
+        size, cache = rows.basis.size, self._cache
+        earlier = _Earlier.load(cache, name, rows, periods_s)
+        if cache:
+            cache.save(f"{name}_arcs", rows.arcs.table())
+            cache.save(f"{name}_periods", periods_s[None])
+            cache.save(f"{name}_weights", weights.T)
         probe = np.random.default_rng(0).standard_normal(size)
         expected = rows.gram_times(weights, probe) if earlier else np.empty(0)
-        fresh, changes = _Chain([rows], len(periods_s)), _Chain(earlier.sources if earlier else [], len(periods_s))
-        for column in range(len(periods_s)):
-            gram = None
-            if earlier and (change := earlier.change(column, weights[:, column])) is not None:
-                cheaper = changes.cost(change) < fresh.cost(weights[:, column])
-                gram = earlier.gram(column) if cheaper or not change.any() else None
-                if gram is not None:
-                    gram += changes.gram(change)
-                    error = np.linalg.norm(blas.dsymv(1.0, gram.T, probe, lower=1) - expected[:, column])
-                    if error <= MAX_DRIFT * np.linalg.norm(expected[:, column]):
-                        self.reused += 1
-                        self.rows_changed += int(np.count_nonzero(change))
-                    else:
-                        gram = None
-            if gram is None:
-                gram = fresh.gram(weights[:, column])
-                self.built += 1
-            if self._cache:
-                self._cache.save_row(f"{name}_grams", column, len(periods_s), lapack.dtrttp(gram.T, uplo="L")[0])
-            yield gram
+
+        def reuse(column: int, changes: _Chain, fresh_cost: int) -> Floats | None:
+            change = earlier.change(column, weights[:, column]) if earlier else None
+            if not earlier or change is None or (change.any() and changes.cost(change) >= fresh_cost):
+                return None
+            if (packed := earlier.packed(column)) is None:
+                return None
+            gram = changes.gram(change)
+            symmetric.add_packed(gram, packed)
+            error = np.linalg.norm(blas.dsymv(1.0, gram.T, probe, lower=1) - expected[:, column])
+            if not error <= MAX_DRIFT * np.linalg.norm(expected[:, column]):
+                return None
+            self._changes.append(int(np.count_nonzero(change)))
+            return gram
+
+        def run(columns: range) -> Iterator[Floats]:
+            fresh, changes = _Chain([rows], len(columns)), _Chain(earlier.sources if earlier else [], len(columns))
+            for column in columns:
+                gram = reuse(column, changes, fresh.cost(weights[:, column]))
+                if gram is None:
+                    gram = fresh.gram(weights[:, column])
+                    self._changes.append(None)
+                if cache:
+                    cache.save_row(f"{name}_grams", column, len(periods_s), symmetric.pack(gram))
+                yield gram
+
+        return run
 
 
 class _Chain:
@@ -112,7 +138,7 @@ class _Earlier:
         if cache is None:
             return None
         arcs, weights, periods = (cache.load(f"{name}_{part}") for part in ("arcs", "weights", "periods"))
-        if arcs is None or weights is None or periods is None or weights.shape != (len(arcs), periods.size):
+        if arcs is None or weights is None or periods is None or weights.shape != (periods.size, len(arcs)):
             return None
         if arcs.shape[1:] != (7,) or not ((np.abs(arcs) < 1e3).all() and (arcs[:, 6] > 0).all()):
             return None
@@ -124,17 +150,15 @@ class _Earlier:
         if self._columns[column] < 0:
             return None
         change: Any = -np.bincount(
-            self._place, self._weights[:, self._columns[column]], len(weights) + len(self.sources[1].arcs)
+            self._place, self._weights[self._columns[column]], len(weights) + len(self.sources[1].arcs)
         )
         change[: len(weights)] += weights
         return change if np.isfinite(change).all() else None
 
-    def gram(self, column: int) -> Floats | None:
+    def packed(self, column: int) -> Floats | None:
         size = self.sources[0].basis.size
         packed = self._cache.load(f"{self._name}_grams", int(self._columns[column]))
-        if packed is None or packed.shape != (size * (size + 1) // 2,):
-            return None
-        return lapack.dtpttr(size, packed, uplo="L")[0].T
+        return packed if packed is not None and packed.shape == (size * (size + 1) // 2,) else None
 
 
 def _fingerprints(table: Floats) -> Ints:

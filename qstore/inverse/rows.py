@@ -1,24 +1,27 @@
 """The matrix G of path averages, one row per arc, in blocks so that memory stays bounded."""
 
 from collections.abc import Callable
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
 from numba import njit
 from scipy import sparse
-from scipy.linalg import blas
 
 from qstore.arrays import Floats, Ints
 from qstore.earth.quadrature import gauss_nodes
 from qstore.earth.sphere import Arcs
 from qstore.inverse.basis import Basis, Matrix
 from qstore.inverse.harmonic_basis import Harmonics
-from qstore.threads import in_threads, slices, thread_count
+from qstore.inverse.symmetric import add_packed, add_square, pack
+from qstore.scheduler import cluster_threads, spread
+from qstore.threads import in_threads, slices, stop_if_abandoned, thread_count
 
 KEPT_BYTES = 1_500_000_000
 """Blocks are kept up to this much; the rest are built again whenever they are needed."""
-BLOCK_BYTES = 2**26
+BLOCK_BYTES = 2**25
+GATHERED_ROWS = 768
+FEWEST_ROWS_PER_TASK = 500
 
 
 class PathRows:
@@ -30,6 +33,10 @@ class PathRows:
         self._parts = slices(len(arcs), min(2**15, max(256, BLOCK_BYTES // (8 * basis.size))) if self.dense else 2**15)
         self._blocks: dict[int, Matrix] = {}
         self._bytes = 0
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Rows are cheaper for a worker to build than to be sent."""
+        return PathRows, (self.basis, self.arcs, self._ln_weight)
 
     def forward(self, coefficients: Floats) -> Floats:
         """Gc, for a vector or for columns."""
@@ -57,16 +64,30 @@ class PathRows:
 
     def add_gram(self, weights: Floats, gram: Floats) -> None:
         """Add GᵀWG to the upper triangle of `gram`. Weights may be negative; rows of weight 0 cost nothing."""
+        chosen, threads = np.flatnonzero(weights), cluster_threads()
+        if threads and len(chosen) >= 2 * FEWEST_ROWS_PER_TASK:
+            parts = [
+                chosen[part] for part in slices(len(chosen), max(FEWEST_ROWS_PER_TASK, -(-len(chosen) // threads)))
+            ]
+            for packed in spread(partial(_partial_gram, self, weights), parts):
+                add_packed(gram, packed)
+            return
+        squares = _Squares(gram) if self.dense else None
         for part in self._parts:
             chosen = np.flatnonzero(weights[part])
             if len(chosen) == 0:
                 continue
             some = weights[part][chosen]
-            if part.start in self._blocks or self._bytes < KEPT_BYTES:
+            if part.start in self._blocks or (self._bytes < KEPT_BYTES and 4 * len(chosen) > part.stop - part.start):
                 block = self._block(part)
             else:
                 block, chosen = self.basis.rows(self.arcs[part][chosen], self._ln_weight), np.arange(len(chosen))
-            (_add_dense if self.dense else _add_sparse)(block, chosen, some, gram)
+            if squares:
+                squares.add(block, chosen, some)
+            else:
+                _add_sparse(block, chosen, some, gram)
+        if squares:
+            squares.flush()
 
     def for_iterating(self) -> "PathRows | LatticeRows":
         """These rows or, where they are dense and large, a faster stand-in that has only the two products."""
@@ -89,9 +110,7 @@ class PathRows:
         return block
 
     def _each(self, function: Callable[[Matrix, slice], Floats], parts: slice = slice(None)) -> list[Floats]:
-        if self.dense or len(self._blocks) < len(self._parts):  # BLAS and the row kernels have their own threads
-            return [function(self._block(part), part) for part in self._parts[parts]]
-        return in_threads(lambda part: function(self._blocks[part.start], part), self._parts[parts])
+        return in_threads(lambda part: function(self._block(part), part), self._parts[parts])
 
     def _total(self, function: Callable[[Matrix, slice], Floats]) -> Floats:
         groups = slices(len(self._parts), 16)
@@ -117,14 +136,45 @@ class LatticeRows:
         return self._synthesis.adjoint(self._weight * field.reshape(self._shape))
 
 
-def _add_dense(block: Floats, chosen: Ints, weights: Floats, gram: Floats) -> None:
-    for sign in (1.0, -1.0):
-        own = sign * weights > 0
-        if own.any():
-            rows, scale = block[chosen[own]], np.sqrt(sign * weights[own])
-            if (scale != 1).any():
-                rows *= scale[:, None]
-            blas.dsyrk(sign, rows.T, beta=1.0, c=gram.T, lower=1, overwrite_c=1)
+def _partial_gram(rows: PathRows, weights: Floats, chosen: Ints) -> Floats:
+    own, gram = np.zeros(len(weights)), np.zeros((rows.basis.size,) * 2)
+    own[chosen] = weights[chosen]
+    rows.add_gram(own, gram)
+    return pack(gram)
+
+
+class _Squares:
+    """Gathers weighted rows, and adds their squares some hundreds at a time, while they are in the processor's cache."""
+
+    def __init__(self, gram: Floats) -> None:
+        self._gram, self._rows = gram, np.empty((2, GATHERED_ROWS, len(gram)))
+        self._counts = [0, 0]  # of positive and of negative weight
+
+    def add(self, block: Floats, chosen: Ints, weights: Floats) -> None:
+        for side, own in enumerate((weights > 0, weights < 0)):
+            index, scale = chosen[own], np.sqrt(np.abs(weights[own]))
+            while len(index):
+                count = min(len(index), GATHERED_ROWS - self._counts[side])
+                _gather(block, index[:count], scale[:count], self._rows[side, self._counts[side] :])
+                index, scale, self._counts[side] = index[count:], scale[count:], self._counts[side] + count
+                if self._counts[side] == GATHERED_ROWS:
+                    self._flush(side)
+
+    def flush(self) -> None:
+        for side in (0, 1):
+            self._flush(side)
+
+    def _flush(self, side: int) -> None:
+        stop_if_abandoned()
+        add_square(self._gram, self._rows[side, : self._counts[side]], (1.0, -1.0)[side])
+        self._counts[side] = 0
+
+
+@njit(cache=True, nogil=True)
+def _gather(block: Floats, index: Ints, scale: Floats, out: Floats) -> None:
+    for k in range(len(index)):
+        for j in range(block.shape[1]):
+            out[k, j] = scale[k] * block[index[k], j]
 
 
 def _add_sparse(block: sparse.csr_array, chosen: Ints, weights: Floats, gram: Floats) -> None:

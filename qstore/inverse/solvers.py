@@ -14,6 +14,8 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 
 from qstore.arrays import Floats
 from qstore.errors import SolverError
+from qstore.inverse import symmetric
+from qstore.threads import stop_if_abandoned
 
 MAX_CHOLESKY_UNKNOWNS = 20_000
 AUTO_CHOLESKY_UNKNOWNS = {"dense": 2_600, "sparse": 6_000}
@@ -71,16 +73,15 @@ class Cholesky:
     def __init__(self, design: Forward, regulariser: Regulariser, normal: Floats) -> None:
         self.design, self.regulariser = design, regulariser
         factor = regulariser.factor
+        normal = np.ascontiguousarray(normal)
         if factor is not None and factor.ndim == 1:
-            normal *= factor
-            normal *= factor[:, None]
+            symmetric.rescale(normal, factor)
         elif factor is not None:
-            normal = factor.T @ blas.dsymm(1.0, normal.T, factor, lower=1)
+            normal = np.ascontiguousarray(factor.T @ blas.dsymm(1.0, normal.T, factor, lower=1))
         penalty = sparse.triu(regulariser.penalty.T @ regulariser.penalty, format="coo")
         normal[penalty.row, penalty.col] += penalty.data
-        diagonal = normal.diagonal().copy()
-        self._lower, failed = lapack.dpotrf(normal.T, lower=1, overwrite_a=1, clean=0)
-        if failed or not (self._lower.diagonal() ** 2 > 1e-13 * diagonal).all():
+        diagonal, self._upper = normal.diagonal().copy(), normal
+        if not symmetric.factorise(normal) or not (normal.diagonal() ** 2 > 1e-13 * diagonal).all():
             raise SolverError("the data do not determine every unknown. Set a larger inversion.damping.")
 
     def solve(self, weighted: Floats) -> Floats:
@@ -88,7 +89,7 @@ class Cholesky:
 
     def solve_normal(self, right: Floats) -> Floats:
         """The coefficients, given Aᵀb."""
-        return self.regulariser.expand(lapack.dpotrs(self._lower, self.regulariser.reduce(right), lower=1)[0])
+        return self.regulariser.expand(lapack.dpotrs(self._upper.T, self.regulariser.reduce(right), lower=1)[0])
 
     def influence(self, functional: Floats) -> Floats:
         """k such that functional·c = k·b for any data b: one row of the inverse operator."""
@@ -98,15 +99,15 @@ class Cholesky:
         """The diagonal of `covariance`, for half its cost where there is no prior."""
         if self.regulariser.factor is not None:
             return self.covariance().diagonal()
-        inverse = lapack.dtrtri(self._lower, lower=1)[0]
-        return np.array([inverse[i:, i] @ inverse[i:, i] for i in range(len(inverse))])
+        return symmetric.inverse_diagonal(self._upper)
 
     def covariance(self) -> Floats:
         """The posterior covariance of the coefficients, if the weighted data have unit variance."""
-        lower = np.tril(lapack.dpotri(self._lower, lower=1)[0])
-        full = lower + lower.T
-        np.fill_diagonal(full, lower.diagonal())
-        return self.regulariser.expand(self.regulariser.expand(full).T)
+        factor = self.regulariser.factor
+        if factor is not None and factor.ndim == 1:
+            return symmetric.inverse(self._upper, factor)
+        inverse = symmetric.inverse(self._upper, np.ones(len(self._upper)))
+        return inverse if factor is None else factor @ inverse @ factor.T
 
 
 class Lsqr:
@@ -147,6 +148,7 @@ class Lsqr:
         design, regulariser, scale, count = self.design, self.regulariser, self._scale, self._data_count
 
         def forward(x: Floats) -> Floats:
+            stop_if_abandoned()
             z = scale * x
             return np.concatenate([design.forward(regulariser.expand(z), iterating=True), regulariser.penalty @ z])
 

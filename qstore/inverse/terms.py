@@ -8,10 +8,10 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.linalg import blas
 from scipy.sparse.csgraph import connected_components
 
 from qstore.arrays import Floats, Ints
+from qstore.inverse.symmetric import add_square
 from qstore.threads import slices
 
 
@@ -56,9 +56,9 @@ class Terms:
         for part in slices(len(self.sources), max(64, 2**22 // len(gram))) if len(self.sources) else []:
             per_source = adjoint(by_column[:, part].tocsr()).T
             per_receiver = per_receiver - through[:, part] @ per_source
-            _subtract_square(gram, per_source / np.sqrt(self._source_norm[part])[:, None])
+            add_square(gram, per_source / np.sqrt(self._source_norm[part])[:, None], -1.0)
         if len(self.receivers):
-            _subtract_square(gram, linalg.solve_triangular(self._receiver_factor, per_receiver, lower=True))
+            add_square(gram, linalg.solve_triangular(self._receiver_factor, per_receiver, lower=True), -1.0)
 
 
 def _indicator(keys: Ints | None, weight: Floats) -> tuple[Ints, sparse.csr_array]:
@@ -66,7 +66,3 @@ def _indicator(keys: Ints | None, weight: Floats) -> tuple[Ints, sparse.csr_arra
         return np.empty(0, np.int64), sparse.csr_array((len(weight), 0))
     distinct, column = np.unique(keys, return_inverse=True)
     return distinct, sparse.csr_array((weight, column, np.arange(len(weight) + 1)), (len(weight), len(distinct)))
-
-
-def _subtract_square(gram: Floats, rows: Floats) -> None:
-    blas.dsyrk(-1.0, rows.T, beta=1.0, c=gram.T, lower=1, overwrite_c=1)

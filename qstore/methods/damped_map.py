@@ -22,10 +22,11 @@ from qstore.inverse.rows import PathRows
 from qstore.inverse.solvers import Cholesky, Lsqr, Regulariser, SolverChoice, choose_solver
 from qstore.inverse.terms import Terms
 from qstore.inverse.tuning import Tuning, tune
+from qstore.threads import blas_shared_by, in_threads
 
 FOLDS = 5
-ONE_FOLD_SUFFICES = 200
-"""With this many events in a fold, holding out the other four in turn adds time and little else."""
+ENOUGH_EVENTS = 1000
+"""Folds are held out in turn until this many events have been: more would add time and little else."""
 
 
 @dataclass(frozen=True)
@@ -137,7 +138,7 @@ class HeldOut:
         lots, rank = np.unique(problem.data.lot, return_inverse=True)
         if len(lots) < 2:
             raise TooFewDataError("damping cannot be chosen by holding out one event of one. Set inversion.damping.")
-        folds = range(1 if len(lots) >= FOLDS * ONE_FOLD_SUFFICES else min(FOLDS, len(lots)))
+        folds = range(min(FOLDS, len(lots), -(-ENOUGH_EVENTS * FOLDS // len(lots))))
         self._folds = []
         for fold in folds:
             training = replace(problem, data=problem.data[rank % FOLDS != fold])
@@ -146,19 +147,28 @@ class HeldOut:
 
     def misfit(self, damping: Damping | None) -> Floats:
         """Weighted squared misfit per held-out event; that of the best constant if damping is None."""
-        parts = []
-        for training, normal, test in self._folds:
-            anomaly: Floats = np.zeros(training.design.size)
-            if damping:
-                copy = None if normal is None else normal.copy()
-                anomaly = self._choice.make(training.design, training.regulariser(damping), copy).solve(
-                    training.weighted
-                )
-            parts.append(_misfit_per_event(training, anomaly, test))
-        return np.concatenate(parts)
+
+        def of_fold(fold: tuple[Problem, Floats | None, Observed]) -> Floats:
+            training, normal, test = fold
+            if damping is None:
+                return _misfit_per_event(training, np.zeros(training.design.size), test)
+            solver = self._choice.make(
+                training.design, training.regulariser(damping), None if normal is None else normal.copy()
+            )
+            return _misfit_per_event(training, solver.solve(training.weighted), test)
+
+        with blas_shared_by(len(self._folds)):
+            return np.concatenate(in_threads(of_fold, self._folds))
 
     def tune(self, norm_damping: float | None) -> Tuning:
         return tune(lambda roughness: self.misfit(Damping(roughness, norm_damping)))
+
+
+def choose_damping(problem: Problem, choice: SolverChoice, norm: float | None) -> tuple[Damping, float | None]:
+    """The damping that held-out events favour, and the share of their variance that its maps explain."""
+    held_out = HeldOut(problem, choice)
+    tuning, constant = held_out.tune(norm), held_out.misfit(None).sum()
+    return Damping(tuning.damping, norm), float(1 - tuning.misfit / constant) if constant > 0 else None
 
 
 def _misfit_per_event(training: Problem, anomaly: Floats, test: Observed) -> Floats:

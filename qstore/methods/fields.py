@@ -1,12 +1,12 @@
 """A stored model as a function of position and of period or depth."""
 
+import itertools
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
-from scipy.interpolate import RegularGridInterpolator
 
 from qstore.arrays import Floats, Ints
 from qstore.earth.sphere import unit_vectors
@@ -76,21 +76,41 @@ class GridField(Field):
     def __init__(self, dataset: xr.Dataset, variable: str = "value") -> None:
         super().__init__(dataset)
         self._lat, self._lon = dataset["lat"].to_numpy(), dataset["lon"].to_numpy()
+        self.axes = self._lat, self._lon
         self._values = dataset[variable].to_numpy().reshape(-1, len(self._lat), len(self._lon))
+        self._has_gaps = bool(np.isnan(self._values).any())
         self._lat_slack, self._lon_slack = (0.51 * np.diff(axis).max(initial=0) for axis in (self._lat, self._lon))
         if self._lon[0] + 360 - self._lon[-1] <= 2 * self._lon_slack:
             self._lon, self._lon_slack = np.append(self._lon, self._lon[0] + 360), 0.0
             self._values = np.concatenate([self._values, self._values[..., :1]], axis=-1)
 
     def at_level(self, index: int, lat_deg: Floats, lon_deg: Floats) -> Floats:
+        """The points broadcast. Absent nodes are left out of the average, unless they make up most of it."""
         west = self._lon[0] - self._lon_slack
-        points = np.column_stack([lat_deg, west + (lon_deg - west) % 360])
-        nearest = np.clip(points, [self._lat[0], self._lon[0]], [self._lat[-1], self._lon[-1]])
-        grid = self._values[index]
-        both = np.stack([np.nan_to_num(grid), ~np.isnan(grid)], axis=-1).astype(float)
-        total, present = RegularGridInterpolator((self._lat, self._lon), both)(nearest).T
-        inside = (np.abs(points - nearest) <= [self._lat_slack, self._lon_slack]).all(axis=1) & (present >= 0.5)
-        return np.where(inside, total / np.maximum(present, 0.5), np.nan)
+        rows = _neighbours(self._lat, lat_deg, self._lat_slack)
+        columns = _neighbours(self._lon, west + (lon_deg - west) % 360, self._lon_slack)
+        total = present = np.zeros(())
+        for (row, row_weight), (column, column_weight) in itertools.product(rows, columns):
+            values, weight = self._values[index][row, column], row_weight * column_weight
+            if self._has_gaps:
+                values, weight = np.nan_to_num(values), weight * ~np.isnan(values)
+            total, present = total + weight * values, present + weight
+        return np.where(present >= 0.5, total / np.maximum(present, 0.5), np.nan)
+
+    def on_grid(self, level: float, lat_deg: Floats, lon_deg: Floats) -> Floats:
+        (lower,), (share,) = bracket(self.levels, np.array([level]))
+        below = self.at_level(lower, lat_deg[:, None], lon_deg)
+        return below + share * (self.at_level(lower + 1, lat_deg[:, None], lon_deg) - below if share > 0 else 0)
+
+
+def _neighbours(axis: Floats, wanted: Floats, slack: float) -> list[tuple[Ints, Floats]]:
+    """The nodes on either side and their weights, which are zero farther than `slack` outside the axis."""
+    position = np.interp(np.nan_to_num(wanted), axis, np.arange(len(axis)))
+    lower, inside = position.astype(int), (wanted >= axis[0] - slack) & (wanted <= axis[-1] + slack)
+    return [
+        (lower, (1 + lower - position) * inside),
+        (np.minimum(lower + 1, len(axis) - 1), (position - lower) * inside),
+    ]
 
 
 def bracket(levels: Floats, wanted: Floats) -> tuple[Ints, Floats]:

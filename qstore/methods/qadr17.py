@@ -6,9 +6,11 @@ the non-linear relation of eq. 4 (the paper's d and m with their signs turned),
 or else any quantity that averages linearly along a path.
 """
 
-from collections.abc import Callable, Iterator
+import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -18,11 +20,15 @@ from qstore.inverse.ledger import Ledger
 from qstore.inverse.rows import PathRows
 from qstore.inverse.solvers import Cholesky, Lsqr, Regulariser, SolverChoice
 from qstore.methods.path_data import PathData
-from qstore.progress import report
+from qstore.progress import report, track
+from qstore.scheduler import cluster_threads, spread
+from qstore.threads import blas_shared_by, in_threads, slices, thread_count
 
-Inspector = Callable[[int, Cholesky | Lsqr], None]
-"""Shown each period's index and its last solver, while the factorisation is still at hand."""
+Inspector = Callable[[Cholesky | Lsqr], Any]
+"""Shown each period's last solver, on any thread or worker, while the factorisation is still at hand."""
 
+SIDE_BY_SIDE_BYTES = 2**31
+"""Periods are solved side by side only while their matrices, five each, fit in this."""
 LEAST_DATA_SIGMA = 1e-3
 """σ_d is at least this share of σ_m. Data that all agree would otherwise leave the problem singular."""
 
@@ -61,6 +67,7 @@ class Prior:
 class Pass:
     anomaly: Floats  # coefficients of the map less m₀, shape (periods, coefficients)
     used: Bools
+    inspected: list[Any]  # what the inspector returned for each period
     method: "Regionalisation"
 
     @cached_property
@@ -97,25 +104,46 @@ class Regionalisation:
         return first, self.invert(kept, ledger, f"{name}_second", inspect)
 
     def invert(self, used: Bools, ledger: Ledger, name: str, inspect: Inspector | None = None) -> Pass:
-        data, count = self.data, len(self.data.periods_s)
-        grams: Iterator[Floats | None] = iter([None] * count)
-        if self.settings.solver.direct:
-            grams = ledger.grams(name, self.rows, data.table(used), data.periods_s)
-            rights = self.rows.adjoint(data.table(self.initial * used))
-        anomaly = np.zeros((count, self.rows.basis.size))
-        for period, gram in enumerate(grams):
-            report(f"inverting ({name.replace('_', ' ')} pass)", period, count)
+        count, settings = len(self.data.periods_s), self.settings
+        if not settings.solver.direct or (cluster_threads() and settings.iterations > 1):
+            solve = partial(self._solve_alone, used, inspect)
+            solved = (
+                spread(solve, range(count))
+                if cluster_threads()
+                else list(map(solve, track(range(count), _doing(name))))
+            )
+        else:
+            solved = self._solve_together(used, inspect, ledger, name)
+        return Pass(np.array([anomaly for anomaly, _ in solved]), used, [seen for _, seen in solved], self)
+
+    def _solve_alone(self, used: Bools, inspect: Inspector | None, period: int) -> tuple[Floats, Any]:
+        step = self.last_step(period, used)
+        return step.solver.solve(step.weighted), inspect and inspect(step.solver)
+
+    def _solve_together(
+        self, used: Bools, inspect: Inspector | None, ledger: Ledger, name: str
+    ) -> list[tuple[Floats, Any]]:
+        """By Cholesky, where a path's row in the first iteration is the same at every period."""
+        data, count, done = self.data, len(self.data.periods_s), itertools.count()
+        with blas_shared_by(thread_count()):
+            rights = self.rows.adjoint(data.table(self.initial * used)) / self.prior.data_sigma**2
+            grams = ledger.open(name, self.rows, data.table(used), data.periods_s)
+
+        def solve(period: int, gram: Floats) -> tuple[Floats, Any]:
+            report(_doing(name), next(done), count)
             step = self.first_step(period, used, gram)
-            if isinstance(step.solver, Cholesky):
-                anomaly[period] = step.solver.solve_normal(rights[:, period] / self.prior.data_sigma[period] ** 2)
-            else:
-                anomaly[period] = step.solver.solve(step.weighted)
+            assert isinstance(step.solver, Cholesky)
+            anomaly = step.solver.solve_normal(rights[:, period])
             for _ in range(1, self.settings.iterations):
-                step = self.next_step(period, used, anomaly[period])
-                anomaly[period] = step.solver.solve(step.weighted)
-            if inspect:
-                inspect(period, step.solver)
-        return Pass(anomaly, used, self)
+                step = self.next_step(period, used, anomaly)
+                anomaly = step.solver.solve(step.weighted)
+            return anomaly, inspect and inspect(step.solver)
+
+        # Each thread takes a run of neighbouring periods, whose rows are mostly the same.
+        lanes = min(thread_count(), count, max(1, SIDE_BY_SIDE_BYTES // (40 * self.rows.basis.size**2)))
+        runs = [range(part.start, part.stop) for part in slices(count, -(-count // lanes))]
+        with blas_shared_by(lanes):
+            return list(itertools.chain(*in_threads(lambda run: list(map(solve, run, grams(run))), runs)))
 
     def predict(self, data: PathData, anomaly: Floats) -> Floats:
         """What the maps give for any data at the same periods."""
@@ -160,6 +188,10 @@ class Regionalisation:
         regulariser = Regulariser.of_prior(self.prior.model_sigma[period] * self._factor)
         solver = choice.make(design, regulariser, design.normal(gram) if choice.direct else None)
         return Step(design, solver, values / self.prior.data_sigma[period])
+
+
+def _doing(name: str) -> str:
+    return f"inverting: {name.replace('_', ', ')} pass"
 
 
 def held_out_residuals(

@@ -77,10 +77,12 @@ def load(recipe: str | PathLike[str], settings: Mapping[str, Any] | None = None)
     name, known = fspath(recipe), built_in()
     if name not in known and not Path(name).is_file():
         raise RecipeError(f"{name} is neither a file nor a built-in recipe ({', '.join(known)})")
+    text = known.get(name) or read_text(Path(name))
     try:
-        data = tomllib.loads(known.get(name) or read_text(Path(name)).replace("\r\n", "\n").replace("\r", "\n"))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise RecipeError(f"{name} is not valid TOML: {error}") from None
+        data = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        hint = " It has curly quotes: TOML needs straight ones." if re.search("[“”‘’]", text) else ""
+        raise RecipeError(f"{name} is not valid TOML: {error}.{hint}") from None
     return Recipe.from_dict(_apply(data, settings or {}), name)
 
 
@@ -93,7 +95,7 @@ def parse_setting(text: str) -> tuple[str, Any]:
         for attempt in (value, f"[{value}]"):
             try:
                 return key, tomllib.loads(f"value = {attempt}")["value"]
-            except tomllib.TOMLDecodeError:
+            except (ValueError, RecursionError):
                 continue
     return key, value.strip("\"'")
 
@@ -112,7 +114,7 @@ def _toml(value: Any) -> str:
         return "{ " + ", ".join(f"{key} = {_toml(part)}" for key, part in zip(keys, value.values(), strict=True)) + " }"
     if isinstance(value, list) and value and isinstance(value[0], dict):
         return "[\n" + "".join(f"  {_toml(part)},\n" for part in value) + "]"
-    return json.dumps(value, ensure_ascii=False)
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def _apply(data: dict[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -158,6 +160,7 @@ def _explain(name: str, kind: type[sections.Section], error: ValidationError) ->
 
 
 def _unknown(key: str, siblings: list[str], dotted: str) -> str:
+    dotted = dotted if dotted.isprintable() else repr(dotted)
     if close := difflib.get_close_matches(key, [sibling for sibling in siblings if sibling != key], 1, 0.7):
         return f"unknown key {dotted}. Did you mean {close[0]}?"
     homes = list(SECTIONS.items()) + [("inversion", kind) for kind in METHODS.values()]

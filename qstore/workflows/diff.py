@@ -77,12 +77,10 @@ def map_change(old: xr.Dataset, new: xr.Dataset) -> list[Row]:
     Empty if they hold different quantities.
     """
     axis = next((name for name in ("period_s", "depth_km") if name in new["value"].dims), None)
-    if (
-        old.attrs["quantity"] != new.attrs["quantity"]
-        or axis not in old["value"].dims
-        or "lat" not in new["value"].dims
-    ):
+    if old.attrs["quantity"] != new.attrs["quantity"] or axis not in old["value"].dims:
         return []
+    if "lat" not in new["value"].dims or "lat" not in old["value"].dims:
+        return _profile_change(old, new) if old["value"].ndim == new["value"].ndim else []
     lat, lon, changes = new["lat"].to_numpy(), new["lon"].to_numpy(), []
     same_grid = np.array_equal(old["lat"], lat) and np.array_equal(old["lon"], lon)
     lower, share = bracket(old[axis].to_numpy(), new[axis].to_numpy())
@@ -103,6 +101,13 @@ def map_change(old: xr.Dataset, new: xr.Dataset) -> list[Row]:
             std = appraisals["std"][index][where] if "std" in appraisals else None
             changes.append({str(axis): level} | _statistics(pair[:, where], area / area.sum(), std))
     return changes
+
+
+def _profile_change(old: xr.Dataset, new: xr.Dataset) -> list[Row]:
+    """One row for a whole 1-D profile, at the new one's depths."""
+    pair = np.stack([np.interp(new["depth_km"], old["depth_km"], old["value"]), new["value"]])
+    std = np.where(new["std"] > 0, new["std"], np.inf) if "std" in new else None  # fixed layers have none
+    return [_statistics(pair, np.full(pair.shape[1], 1 / pair.shape[1]), std)]
 
 
 def _statistics(pair: Floats, area: Floats, std: Floats | None) -> Row:

@@ -1,7 +1,9 @@
 """The recipes phase-map and amplitude-map: a damped linear map at each period."""
 
-from collections.abc import Iterator
-from functools import cached_property
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -9,17 +11,20 @@ import pyarrow as pa
 import xarray as xr
 
 from qstore.arrays import Floats
+from qstore.earth.sphere import unit_vectors
 from qstore.errors import RecipeError, TooFewDataError
 from qstore.inverse.cell_basis import Cells
 from qstore.inverse.ledger import Ledger
 from qstore.inverse.rows import PathRows
+from qstore.inverse.solvers import SolverChoice
 from qstore.methods.attenuation import decay
-from qstore.methods.damped_map import DampedMap, Damping, HeldOut, Observed, Problem
+from qstore.methods.damped_map import DampedMap, Damping, Observed, Problem, choose_damping
 from qstore.methods.fields import LINKS
 from qstore.methods.path_data import variance_reduction
 from qstore.progress import report
 from qstore.recipes import sections
 from qstore.recipes.sections import period_key
+from qstore.scheduler import cluster_threads, spread
 from qstore.store import tables
 from qstore.store.session import Session
 from qstore.workflows.engine import Attribution, Engine, Inverted
@@ -27,6 +32,39 @@ from qstore.workflows.map_data import MapData
 from qstore.workflows.map_layout import Maps, Place, choose_basis, grid_axes, solver_for, std_on_grid
 from qstore.workflows.reference import reference_values
 from qstore.workflows.selected import Selected
+
+
+@dataclass(frozen=True)
+class _Job:
+    problem: Problem
+    damping: Damping | None  # None: to be chosen, with this damping of the norm
+    norm: float | None
+
+
+@dataclass(frozen=True)
+class _Solved:
+    map: DampedMap
+    std: Floats
+    damping: Damping
+    held_out: dict[str, float]
+
+
+def _solve(
+    choice: SolverChoice, samples: int, job: _Job, gram: Callable[[], Floats | None] = lambda: None
+) -> _Solved | str:
+    """One period's map, or why it has none. `gram` is called once, after tuning has let go of its own matrices."""
+    problem, damping, held_out = job.problem, job.damping, {}
+    try:
+        problem.check()
+        if damping is None:
+            damping, explained = choose_damping(problem, choice, job.norm)
+            held_out = {} if explained is None else {"variance_reduction_held_out": explained}
+    except TooFewDataError as error:
+        gram()
+        return str(error)
+    solver = problem.solver(damping, choice, gram())
+    result = problem.solve(solver)
+    return _Solved(result, result.data_sigma * std_on_grid(problem.rows.basis, solver, samples), damping, held_out)
 
 
 class DampedEngine(Engine):
@@ -42,30 +80,17 @@ class DampedEngine(Engine):
         self._weight = self.source.weights(self.settings.weights)
 
     def invert(self, ledger: Ledger) -> Inverted:
-        periods_s = self.data.periods_s
-        grams: Iterator[Floats | None] = iter([None] * len(periods_s))
-        if self.choice.direct:
-            grams = ledger.grams("map", self.rows, self.data.table((self._weight * self._scale) ** 2), periods_s)
-        maps: dict[int, DampedMap] = {}
+        periods_s, maps = self.data.periods_s, {}
         fit, std, skipped = [], [], []
         parts: dict[str, list[pa.Table]] = {"model_data": [], "source_terms": [], "receiver_terms": []}
-        for period, period_s in enumerate(periods_s):
-            problem = self.problem(period)
-            row: dict[str, Any] = {}
-            try:
-                report(f"inverting {period_s:g} s", period, len(periods_s))
-                problem.check()
-                damping = self.damping(period) or self._tune(period, problem, row)
-            except TooFewDataError as error:
-                skipped.append(f"no map at {period_s:g} s: {error}")
-                next(grams)
+        for period, (problem, solved) in enumerate(self._solve_all(ledger)):
+            if isinstance(solved, str):
+                skipped.append(f"no map at {periods_s[period]:g} s: {solved}")
                 continue
-            solver = problem.solver(damping, self.choice, next(grams))
-            maps[period] = problem.solve(solver)
-            std.append(maps[period].data_sigma * std_on_grid(self.rows.basis, solver, self.settings.error_samples))
-            del solver  # and its matrix, before the next is made
-            fit.append(self._fit(period, problem, maps[period], damping) | row)
-            for name, table in self._tables(period, problem, maps[period]).items():
+            maps[period] = solved.map
+            std.append(solved.std)
+            fit.append(self._fit(period, problem, solved.map, solved.damping) | solved.held_out)
+            for name, table in self._tables(period, problem, solved.map).items():
                 parts[name].append(table)
         if not maps:
             raise TooFewDataError(skipped[0])
@@ -77,7 +102,8 @@ class DampedEngine(Engine):
         anomaly = np.array([result.anomaly for result in maps.values()])
         dataset = layout.dataset(self.selected, anomaly, np.array(std), self._coverage(done), "Paths through the cell")
         contents = {name: pa.concat_tables(own) for name, own in parts.items() if own}
-        return Inverted(dataset, contents, fit, self.source.funnel(), skipped + self._warnings(dataset))
+        work = [] if self.choice.direct else ["LSQR has no normal equations to reuse, so the maps were solved afresh"]
+        return Inverted(dataset, contents, fit, self.source.funnel(), skipped + self._warnings(dataset), work)
 
     def attribute(
         self, version_id: int, dataset: xr.Dataset, lat_deg: float, lon_deg: float, level: float
@@ -119,12 +145,27 @@ class DampedEngine(Engine):
             return setting.get(period_key(self.data.periods_s[period]))
         return None if setting == "auto" else setting
 
-    def _tune(self, period: int, problem: Problem, row: dict[str, Any]) -> Damping:
-        report(f"choosing damping at {self.data.periods_s[period]:g} s", period, len(self.data.periods_s))
-        held_out, norm = HeldOut(problem, self.choice), self._stated(self.settings.norm_damping, period)
-        tuning, constant = held_out.tune(norm), held_out.misfit(None).sum()
-        row["variance_reduction_held_out"] = float(1 - tuning.misfit / constant) if constant > 0 else None
-        return Damping(tuning.damping, norm)
+    def _solve_all(self, ledger: Ledger) -> Iterator[tuple[Problem, "_Solved | str"]]:
+        periods_s, solve = self.data.periods_s, partial(_solve, self.choice, self.settings.error_samples)
+        jobs = (
+            _Job(self.problem(period), self.damping(period), self._stated(self.settings.norm_damping, period))
+            for period in range(len(periods_s))
+        )
+        tuning = any(self.damping(period) is None for period in range(len(periods_s)))
+        if cluster_threads() and len(periods_s) > 1 and (tuning or not self.choice.direct):
+            every = list(jobs)
+            yield from zip((job.problem for job in every), spread(solve, every), strict=True)
+            return
+        grams: Iterator[Floats | None] = itertools.repeat(None)
+        if self.choice.direct:
+            grams = ledger.grams("map", self.rows, self.data.table((self._weight * self._scale) ** 2), periods_s)
+        for period, job in enumerate(jobs):
+            report(
+                f"inverting {periods_s[period]:g} s" + ", choosing its damping" * (job.damping is None),
+                period,
+                len(periods_s),
+            )
+            yield job.problem, solve(job, grams.__next__)
 
     def _record_damping(self, fit: list[dict[str, Any]]) -> None:
         for key in ("damping", "norm_damping"):
@@ -196,7 +237,9 @@ class DampedEngine(Engine):
             if isinstance(basis, Cells)
             else PathRows(Cells(basis.resolution_deg, basis.region), self.data.arcs)
         )
-        return rows.basis.on_grid(rows.hits(self.data.table()[:, periods]).T, *grid_axes(basis))
+        lat, lon = grid_axes(basis)
+        cell = rows.basis.evaluate(unit_vectors(lat[:, None], lon).reshape(-1, 3))
+        return (cell @ rows.hits(self.data.table()[:, periods])).T.reshape(-1, len(lat), len(lon))
 
     def _warnings(self, dataset: xr.Dataset) -> list[str]:
         sampled = dataset["value"].where(dataset["coverage"] > 0)

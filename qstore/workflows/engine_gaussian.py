@@ -1,6 +1,7 @@
 """The recipe qadr17, and phase-map with the same Gaussian prior."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -58,13 +59,11 @@ class GaussianEngine(Engine):
 
     def invert(self, ledger: Ledger) -> Inverted:
         held_out = self._held_out(ledger)
-        std: list[Floats] = []
-        first, final = self.method.passes(
-            ledger, "map", lambda _, solver: std.append(std_on_grid(self.basis, solver, self.settings.error_samples))
-        )
+        std_of = partial(std_on_grid, self.basis, samples=self.settings.error_samples)
+        first, final = self.method.passes(ledger, "map", std_of)
         report("measuring coverage")
         dataset = self.maps.dataset(
-            self.selected, final.anomaly, np.array(std), self._density(final.used), "Ray density"
+            self.selected, final.anomaly, np.array(final.inspected), self._density(final.used), "Ray density"
         )
         funnel = self.source.funnel()
         if self.settings.reject_worsened:
@@ -84,9 +83,11 @@ class GaussianEngine(Engine):
                 anomaly = self.method.invert(~final.used, ledger, "rejected_data").anomaly
                 dataset["rejected"] = self.maps.grid(anomaly, long_name="of the rejected data alone")
         fit = [self._fit(period, first, final) | held_out[period] for period in range(len(self.data.periods_s))]
-        work = ["iterations after the first have new rows, and were built afresh"] * (
-            self.method.settings.iterations > 1
-        )
+        work = []
+        if not self.method.settings.solver.direct:
+            work.append("LSQR has no normal equations to reuse, so the maps were solved afresh")
+        elif self.method.settings.iterations > 1:
+            work.append("iterations after the first have new rows, and were built afresh")
         return Inverted(dataset, {"model_data": self._table(final)}, fit, funnel, work=work)
 
     def attribute(

@@ -79,12 +79,15 @@ def std_on_grid(basis: Basis, solver: Cholesky | Lsqr, samples: int) -> Floats:
     """The anomaly's posterior standard deviation for data of unit variance.
 
     It is exact from Cholesky. From LSQR it is that of some random samples, good to 1 / √(2 samples); NaN with none.
+    For cells it is that of each cell, read between their centres as the map is.
     """
     axes = grid_axes(basis)
     if isinstance(solver, Lsqr):
         random = np.random.default_rng(0)
         errors = np.array([solver.error_sample(random) for _ in range(samples)] or [np.full(basis.size, np.nan)])
-        return np.sqrt(np.mean(basis.on_grid(errors, *axes) ** 2, axis=0))
+        if not isinstance(basis, Cells):
+            return np.sqrt(np.mean(basis.on_grid(errors, *axes) ** 2, axis=0))
+        return np.sqrt(basis.on_grid(np.mean(errors**2, axis=0)[None], *axes)[0])
     if isinstance(basis, Cells):
         return np.sqrt(basis.on_grid(solver.variances()[None], *axes)[0])
     return np.sqrt(np.maximum(basis.variance_on_grid(solver.covariance(), *axes), 0))
@@ -144,7 +147,7 @@ class Place:
             )
         if not field.basis.region.contains(np.array(lat_deg), np.array(lon_deg)):
             raise InputError(f"{lat_deg:g}, {lon_deg:g} is outside {name}. Give LAT,LON within it.")
-        functional = np.ones(1) @ field.basis.evaluate(unit_vectors([lat_deg], [lon_deg]))
+        functional = np.ones(1) @ field.basis.reading(unit_vectors([lat_deg], [lon_deg]))
         return cls(
             field.levels[index], functional, float(field.reference[index]), float(functional @ field.anomaly[index])
         )

@@ -19,6 +19,8 @@ from qstore.workflows.stored_selection import StoredSelection
 
 TOLERANCE = {"cholesky": 1e-8, "lsqr": 1e-4}
 """Of each array's largest value."""
+COVERAGE_TOLERANCE = 1e-5
+"""Ray density is summed in single precision."""
 SAMPLED_STD_TOLERANCE = 0.05
 """LSQR solves for its error samples only roughly, and may stop one iteration sooner or later on another machine."""
 
@@ -39,6 +41,7 @@ def replay(archive: Archive, model: str) -> Row:
         solver = version["recipe"]["inversion"].get("solver", "cholesky")
         for name, values in stored.data_vars.items():
             tolerance = SAMPLED_STD_TOLERANCE if (name, solver) == ("std", "lsqr") else TOLERANCE[solver]
+            tolerance = max(tolerance, COVERAGE_TOLERANCE) if name == "coverage" else tolerance
             again = result.dataset[name].to_numpy() if name in result.dataset else np.empty(0)
             checks.append(_compare(str(name), values.to_numpy(), again, tolerance))
         for name, table in result.tables.items():

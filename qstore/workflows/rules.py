@@ -2,14 +2,16 @@
 
 import difflib
 from dataclasses import dataclass
+from pathlib import PurePath
 from typing import Any
 
 from qstore.errors import RecipeError
 from qstore.methods.fields import SAME_LEVEL
 from qstore.recipes.recipe import Recipe
-from qstore.recipes.sections import Selection
+from qstore.recipes.sections import Rule, Selection
 from qstore.store import guard
-from qstore.store.session import Session, literal
+from qstore.store.session import Session, identifier, literal
+from qstore.workflows import sensitivity
 from qstore.workflows.selected import OUTLIER
 
 
@@ -18,12 +20,11 @@ class Test:
     name: str
     condition: str
     keeps_unjudged: bool = False
-    answerable: bool = True  # False where no file has brought one of its columns
 
     @property
     def verdict(self) -> str:
         """True, false, or null where the rule cannot judge."""
-        return f"(\n{self.condition}\n)" if self.answerable else "null::boolean"
+        return f"(\n{self.condition}\n)"
 
 
 def kind_tests(selection: Selection) -> list[Test]:
@@ -42,45 +43,99 @@ def kind_tests(selection: Selection) -> list[Test]:
     return [Test(name, condition) for name, condition in conditions.items()]
 
 
-def all_tests(session: Session, selection: Selection) -> list[Test]:
-    """The steps that SQL decides, in order, each checked."""
-    columns, tests = session.columns("observations"), kind_tests(selection)
-    for rule in selection.rules:
-        what = f"rule {rule.name!r}"
-        if rule.name == OUTLIER:
-            raise RecipeError(f"{what} has the name of a built-in step. Rename it.")
-        absent = sorted(guard.condition_columns(session.connection, rule.keep, what) - columns.keys())
-        if absent and rule.if_missing == "error":
-            close = difflib.get_close_matches(absent[0], columns, 1)
-            remedy = (
-                f"Did you mean {close[0]}?"
-                if close
-                else 'If only some archives have it, set if_missing = "keep" or "reject".'
-            )
-            raise RecipeError(f"{what} reads {absent[0]}, which `observations` does not have. {remedy}")
-        tests.append(Test(rule.name, rule.keep, rule.if_missing == "keep", not absent))
-        with session.explaining(what):
-            kind = session.relation(f"select {tests[-1].verdict} from observations").types[0]
-        if str(kind) != "BOOLEAN":
-            raise RecipeError(f"{what} gives {str(kind).lower()}, not true or false. Compare it with something.")
-    return tests
+def kind_condition(selection: Selection) -> str:
+    return " and ".join(test.verdict for test in kind_tests(selection)) or "true"
 
 
-def judged(tests: list[Test]) -> str:
-    """`observations` with `_step`, the first test that failed or 0, and `_unjudged`, a bit for each that gave null.
+@dataclass(frozen=True)
+class Rulebook:
+    """The steps that SQL decides, in order, and the rows that they are run on."""
 
-    A test is evaluated only on rows that passed those before it, so an earlier rule can guard a later one.
-    """
-    query = "select *, 0::tinyint as _step, 0::ubigint as _unjudged from observations"
-    for number, test in enumerate(tests, 1):
-        query = f"""
-            select * exclude (_verdict) replace (
-                if(_step = 0 and not coalesce(_verdict, {test.keeps_unjudged}), {number}::tinyint, _step) as _step,
-                if(_verdict is null, _unjudged + {1 << (number - 1)}::ubigint, _unjudged) as _unjudged)
-            from (
-                select *, case when _step = 0 then {test.verdict} else true end as _verdict
-                from ({query}) as observations)"""
-    return query
+    tests: list[Test]
+    source: str = "from observations"
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, session: Session, recipe: Recipe, among: str = "true") -> "Rulebook":
+        """Each rule is checked. A column that no file has brought is null. Only rows `among` need be judged right."""
+        selection, source = recipe.selection, "from observations"
+        notes: tuple[str, ...] = ()
+        reads = [guard.condition_columns(session.connection, r.keep, f"rule {r.name!r}") for r in selection.rules]
+        if selection.derive_source_sensitivity and any(sensitivity.COLUMN in names for names in reads):
+            where = f"{kind_condition(selection)} and {among}"
+            if derived := sensitivity.with_derived_sensitivity(session, recipe.reference.earth, where):
+                source, notes = derived, ("source_sensitivity: derived from moment tensors where the files have none",)
+        columns = session.columns(f"({source})")
+        nulls = "".join(f", null as {identifier(name)}" for name in sorted(set().union(*reads) - columns.keys()))
+        source = f"select *{nulls} from ({source})"
+        for rule, names in zip(selection.rules, reads, strict=True):
+            _check(session, rule, sorted(names - columns.keys()), list(columns), source)
+        own = [Test(rule.name, rule.keep, rule.if_missing == "keep") for rule in selection.rules]
+        return cls(kind_tests(selection) + own, source, notes)
+
+    def judged(self) -> str:
+        """The rows with `_step`, the first test that failed or 0, and `_unjudged`, a bit for each that gave null.
+
+        A test is evaluated only on rows that passed those before it, so an earlier rule can guard a later one.
+        """
+        query = f"select *, 0::tinyint as _step, 0::ubigint as _unjudged from ({self.source})"
+        for number, test in enumerate(self.tests, 1):
+            query = f"""
+                select * exclude (_verdict) replace (
+                    if(_step = 0 and not coalesce(_verdict, {test.keeps_unjudged}), {number}::tinyint, _step) as _step,
+                    if(_verdict is null, _unjudged + {1 << (number - 1)}::ubigint, _unjudged) as _unjudged)
+                from (
+                    select *, case when _step = 0 then {test.verdict} else true end as _verdict
+                    from ({query}) as observations)"""
+        return query
+
+
+def _check(session: Session, rule: Rule, absent: list[str], columns: list[str], source: str) -> None:
+    what = f"rule {rule.name!r}"
+    if rule.name == OUTLIER:
+        raise RecipeError(f"{what} has the name of a built-in step. Rename it.")
+    if absent and rule.if_missing == "error":
+        close = difflib.get_close_matches(absent[0], columns, 1, 0.7)
+        remedy = f"Did you mean {close[0]}?" if close else 'Put text in single quotes, or set if_missing = "keep".'
+        raise RecipeError(f"{what} reads {absent[0]}, which `observations` does not have. {remedy}")
+    with session.explaining(what):
+        kind = str(session.relation(f"select (\n{rule.keep}\n) from ({source}) as observations").types[0])
+    if kind != "BOOLEAN" and not absent:
+        raise RecipeError(f"{what} gives {kind.lower()}, not true or false. Compare it with something.")
+
+
+def check_references(session: Session, recipe: Recipe, book: Rulebook) -> None:
+    """A ratio or delay means something only together with the model of its synthetics."""
+    relative = {"ln_amplitude_ratio", "delay_s"} & set(recipe.selection.quantity)
+    if recipe.reference.accept_any or not relative or "reference_model" not in session.columns("raw.measurements"):
+        return
+    own_velocity = (
+        "reference_velocity_km_s is not null"
+        if "reference_velocity_km_s" in session.columns("observations")
+        else "false"
+    )
+    names = session.table(f"""
+        select distinct reference_model::varchar from ({book.judged()})
+        where _step = 0 and (quantity = 'ln_amplitude_ratio' or quantity = 'delay_s' and not ({own_velocity}))
+        order by 1""")[0].to_pylist()
+    if len({(name or "").lower() for name in names}) > 1:
+        raise RecipeError(
+            f"the selection mixes measurements against {' and '.join(name or 'an unstated model' for name in names)}. "
+            f"Choose one with --where \"reference_model = '{names[0]}'\", or set reference.accept_any = true."
+        )
+    reference = recipe.reference.model_dump()
+    stated = any(reference[key] != "auto" for key in ("q_spatial", "q_temporal", "phase_velocity_km_s"))
+    earth = recipe.reference.earth.lower()
+    if (
+        names
+        and names[0]
+        and not stated
+        and names[0].lower() not in (earth, PurePath(earth).stem, PurePath(earth).name)
+    ):
+        raise RecipeError(
+            f"the measurements are against {names[0]}, but reference.earth is {recipe.reference.earth}. Set it to that "
+            "model's file, state its values under [reference], or set reference.accept_any = true."
+        )
 
 
 def settle_kind(session: Session, recipe: Recipe) -> Recipe:
@@ -91,11 +146,11 @@ def settle_kind(session: Session, recipe: Recipe) -> Recipe:
         raise RecipeError(f"method {recipe.inversion.method} cannot use {others[0]}. It takes {', '.join(accepted)}.")
     if "auto" not in (selection.quantity, selection.wave, selection.mode):
         return recipe
-    wanted = selection.model_copy(update={"quantity": accepted}) if selection.quantity == "auto" else selection
-    where = " and ".join(test.verdict for test in kind_tests(wanted))
+    wanted = recipe.changed({"selection.quantity": accepted}) if selection.quantity == "auto" else recipe
+    where = kind_condition(wanted.selection)
     kinds = session.rows(f"select distinct quantity, wave, mode from raw.measurements where {where}")
     if len(kinds) > 1:
-        passing = f"select distinct quantity, wave, mode from ({judged(all_tests(session, wanted))}) where _step = 0"
+        passing = f"select distinct quantity, wave, mode from ({Rulebook.of(session, wanted).judged()}) where _step = 0"
         kinds = session.rows(passing) or kinds
     rank = {quantity: number for number, group in enumerate(groups) for quantity in group}
     fallback: dict[str, Any] = {"quantity": accepted[0], "wave": "rayleigh", "mode": 0}

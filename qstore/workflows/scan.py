@@ -13,14 +13,14 @@ from qstore.methods.path_data import lots
 from qstore.progress import report
 from qstore.recipes.recipe import Recipe
 from qstore.store.session import Session, identifier, literal
-from qstore.workflows.rules import Test, judged
+from qstore.workflows.rules import Rulebook
 from qstore.workflows.selected import Channel, Legs, Rows, Selected, Step, compact
 
 FURTHER = ("sigma", "reference_velocity_km_s")
 MAX_CHANNELS = 1000
 
 
-def scan(session: Session, recipe: Recipe, tests: list[Test]) -> Selected:
+def scan(session: Session, recipe: Recipe, book: Rulebook) -> Selected:
     """The recipe's quantities must be settled. Rules are run on old rows too: it costs no second pass, and a rule
     may compare a row with others."""
     columns = session.columns("raw.measurements")
@@ -34,9 +34,9 @@ def scan(session: Session, recipe: Recipe, tests: list[Test]) -> Selected:
             {_code("quantity", list(recipe.selection.quantity))} as quantity,
             {_code("wave", waves)}::integer * 65536 + mode as branch
             {"".join(f", {identifier(name)}" for name in further)}
-        from ({judged(tests)})"""
+        from ({book.judged()})"""
 
-    steps = [Step(test.name, test.condition) for test in tests]
+    steps = [Step(test.name, test.condition) for test in book.tests]
     parts: dict[str, list[np.ndarray]] = defaultdict(list)
     channels: dict[tuple[int, float], int] = {}
     count = 0

@@ -24,7 +24,10 @@ def make_selection(session: Session, recipe: Recipe, parent: StoredSelection | N
     if recipe.cluster.radius_deg and recipe.inversion.DATUM not in conversion.CLUSTERED:
         raise RecipeError(f"{recipe.inversion.method} cannot merge events. Set cluster.radius_deg = 0.")
     recipe = rules.settle_kind(session, recipe)
-    selected = scan(session, recipe, rules.all_tests(session, recipe.selection))
+    book = rules.Rulebook.of(session, recipe)
+    rules.check_references(session, recipe, book)
+    selected = scan(session, recipe, book)
+    selected.notes += book.notes
     if recipe.inversion.ALONG_PATHS:
         undefined = ~has_great_circle(selected.legs.source_xyz, selected.legs.receiver_xyz)
         selected.reject("no great circle", undefined[selected.rows.leg], "the station is at the source or its antipode")
@@ -56,8 +59,8 @@ def _apply_minimum_counts(selected: Selected) -> None:
         short_event[own], short_station[own] = too_few(
             legs.source_id[rows.leg[own]], legs.station_id[rows.leg[own]], *least
         )
-    selected.reject("too few per event", short_event)
-    selected.reject("too few per station", short_station)
+    selected.reject("too few per event", short_event, "selection.min_per_event")
+    selected.reject("too few per station", short_station, "selection.min_per_station")
 
 
 def _from_period_on(count: int | Mapping[str, int], period_s: float) -> int:

@@ -6,7 +6,7 @@ from qstore.store.catalogue import Row
 from qstore.store.names import label, newest
 from qstore.store.session import Session
 from qstore.workflows.history import dependencies
-from qstore.workflows.rules import kind_tests
+from qstore.workflows.rules import kind_condition
 from qstore.workflows.stored_selection import MOVED_PATHS
 
 WORDS = {
@@ -27,7 +27,7 @@ def changes_since(session: Session, version: Row) -> Row:
         and last != other
     ]
     if version["selection_id"] is not None and since < session.as_of_batch:
-        kind = " and ".join(test.verdict for test in kind_tests(Recipe.from_dict(version["recipe"]).selection))
+        kind = kind_condition(Recipe.from_dict(version["recipe"]).selection)
         own = f"select count(*) from raw.measurements m where {kind}"
         retracted = "measurement_id in (select measurement_id from raw.retractions where batch_id > {})"
         counts["new_measurements"] = session.value(f"{own} and batch_id > {since} and not {retracted.format(since)}")

@@ -35,7 +35,7 @@ class StoredSelection:
     def load(self, recipe: Recipe) -> Selected:
         """The selection as it was stored, for inverting by `recipe`. The session must be as of its batch."""
         steps = [Step(*(step[key] for key in ("name", "rule", "rejected", "unjudged"))) for step in self.steps]
-        selected = scan(self.session, recipe, [*rules.kind_tests(recipe.selection), self._passed()])
+        selected = scan(self.session, recipe, rules.Rulebook([self._passed()]))
         selected.steps, selected.notes, selected.automatic = steps, list(self.row["notes"]), list(self.row["automatic"])
         selected.rows.step = self._step_of[selected.rows.measurement_id]
         selected.ruled_out = selected.ruled_out[0], self._step_of[selected.ruled_out[0]]

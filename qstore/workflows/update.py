@@ -52,7 +52,7 @@ def update(archive: Archive, model: str, retune: bool, newest_focusing: bool, dr
     shown = show(archive, version)
     return outcome | {
         **{key: shown[key] for key in ("model", "selection", "measurements", "funnel", "fit", "notes")},
-        "work": [*selected.work, _ledger_work(ledger), *result.work],
+        "work": [*selected.work, *_ledger_work(ledger), *result.work],
         "map_change": map_change(models.load(archive, parent), result.dataset),
     }
 
@@ -70,10 +70,12 @@ def _next_recipe(parent: Row, retune: bool, focusing_model: str | None) -> tuple
     ), kept
 
 
-def _ledger_work(ledger: Ledger) -> str:
-    if not ledger.reused + ledger.built:
-        return "there are no normal equations to reuse with this solver, so the maps were solved afresh"
-    if not ledger.reused:
-        return "normal equations were built afresh: the cache was missing, damaged or too different"
-    total = ledger.reused + ledger.built
-    return f"{ledger.reused} of {total} normal matrices reused, with {ledger.rows_changed:,} rows added or removed"
+def _ledger_work(ledger: Ledger) -> list[str]:
+    if ledger.reused:
+        total = ledger.reused + ledger.built
+        return [
+            f"{ledger.reused} of {total} normal matrices reused, with {ledger.rows_changed:,} rows added or removed"
+        ]
+    return (
+        ["normal equations were built afresh: the cache was missing, damaged or too different"] if ledger.built else []
+    )

@@ -28,11 +28,19 @@ select
         when not coalesce(d.used, e.used) then 'residual'
         when coalesce(d.used, e.used) is null then 'no map at its period'
     end as reason,
-    if(r.batch_id > {as_of}, r.reason, null) as retracted_since
+    if(r.batch_id > {as_of}, r.reason, null) as retracted_since,
+    w.waveform_files, w.waveform_window, w.waveform_settings
 from chosen m
 join (from paths where path_id in (select path_id from chosen)) p using (path_id)
 join raw.batches b on b.batch_id = m.batch_id
 left join verdicts v using (measurement_id)
+left join (
+    select
+        measurement_id, list_sort(list(distinct concat_ws(' ', role, file, sha256))) as waveform_files,
+        any_value(format('{{}} {{:.0f}} to {{:.0f}} s', window_name, window_start_s, window_end_s)) as waveform_window,
+        any_value(settings) as waveform_settings
+    from measurement_files where {ids} group by all
+) w using (measurement_id)
 left join (from retractions where {ids}) r using (measurement_id)
 left join (from selection_flags where selection_id = {selection} and {ids}) f using (measurement_id)
 left join (
@@ -82,14 +90,16 @@ def why(
 
 def _verdicts(session: Session, version: Row, among: str) -> pa.Table:
     """Every rule's verdict, also of the rules after the one that rejected the row."""
-    tests = rules.all_tests(session, Recipe.from_dict(version["recipe"]).selection)
+    book = rules.Rulebook.of(session, Recipe.from_dict(version["recipe"]), among)
 
     def query(guard: str) -> str:
         words = "case {}({}) when true then 'pass' when false then 'fail' else 'unjudged' end"
         verdicts = ", ".join(
-            f"{{'rule': {literal(test.name)}, 'verdict': {words.format(guard, test.verdict)}}}" for test in tests
+            f"{{'rule': {literal(test.name)}, 'verdict': {words.format(guard, test.verdict)}}}" for test in book.tests
         )
-        return f"from (select measurement_id, [{verdicts}] as verdicts from observations) where {among}"
+        return (
+            f"from (select measurement_id, [{verdicts}] as verdicts from ({book.source}) as observations) where {among}"
+        )
 
     try:
         return session.table(query(""))

@@ -4,8 +4,11 @@ from model_data d
 join raw.measurements m using (measurement_id)
 union all
 select
-    d.version_id, d.model, c.measurement_id, c.path_id, d.period_s, d.wave, d.mode, d.cluster_id,
+    d.version_id, d.model, m.measurement_id, m.path_id, d.period_s, d.wave, d.mode, d.cluster_id,
     d.residual + c.deviation, d.used and not c.outlier
 from model_data d
 join raw.model_versions v using (version_id)
-join cluster_members c on c.selection_id = v.selection_id and c.cluster_id = d.cluster_id and c.period_s = d.period_s
+join raw.cluster_paths c on c.selection_id = v.selection_id and c.cluster_id = d.cluster_id
+join raw.measurements m on m.path_id = c.path_id and m.orbit = c.orbit and m.period_s = d.period_s
+join selection_flags f on f.selection_id = v.selection_id and f.measurement_id = m.measurement_id
+where f.kept or f.reason = 'cluster outlier'

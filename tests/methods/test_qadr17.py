@@ -49,14 +49,14 @@ def path_data(arcs, ln_q):
 
 
 def solve(arcs, q, basis, **settings):
-    method, variances = Regionalisation(PathRows(basis, arcs), path_data(arcs, np.log(q)), Settings(**settings)), []
-    keep = (
-        (lambda _, solver: variances.append(basis.variance_on_grid(solver.covariance(), LAT, LON)))
+    method = Regionalisation(PathRows(basis, arcs), path_data(arcs, np.log(q)), Settings(**settings))
+    inspect = (
+        (lambda solver: basis.variance_on_grid(solver.covariance(), LAT, LON))
         if method.settings.solver.direct
         else None
     )
-    first, final = method.passes(Ledger(), "map", keep)
-    return method, first, final, variances
+    first, final = method.passes(Ledger(), "map", inspect)
+    return method, first, final, final.inspected
 
 
 @pytest.fixture(scope="module")

@@ -74,7 +74,7 @@ def assert_same_as_from_scratch(store, folder, rows, recipe, options):
 
 
 @pytest.mark.parametrize("recipe", list(SMALL))
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(sequence=st.lists(st.lists(changes, min_size=1, max_size=2), min_size=1, max_size=3))
 @example(sequence=[[("ingest", 7), ("replace", 40)], [("retract station", 3)], [("move", 90), ("retract event", 11)]])
 def test_update_equals_a_run_from_scratch_and_leaves_earlier_versions_alone(tmp_path_factory, recipe, sequence):

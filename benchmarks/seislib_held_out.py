@@ -1,0 +1,69 @@
+"""How well qstore and SeisLib predict the same held-out events of GDM52 at 50 s, on 3° cells, in five folds.
+
+    python benchmarks/seislib_held_out.py gdm52_rayleigh_50s.csv --seislib PYTHON
+
+qstore chooses its own damping. SeisLib is given the best of several, and its system is solved directly.
+"""
+
+import argparse
+import json
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from measuring import timed
+
+from qstore import Store
+from qstore.earth.sphere import Arcs, unit_vectors
+from qstore.inverse.cell_basis import Cells
+
+FOLD = "round(abs(event_lat) * 100) % 5"
+SEISLIB = """
+import json, sys, numpy, scipy.linalg, scipy.sparse
+from seislib.tomography import SeismicTomography
+data = numpy.loadtxt(sys.argv[1], delimiter=",", skiprows=1)
+tomography = SeismicTomography(cell_size=3, regular_grid=False, verbose=False)
+tomography.add_data(data=data.copy())
+tomography.compile_coefficients(keep_empty_cells=True)
+rows, roughness = scipy.sparse.csr_matrix(tomography.A), tomography.roughness_operator(tomography.grid.mesh)
+roughness = scipy.sparse.csr_matrix(roughness).toarray()
+anomaly, fold, misfits = 1000 / data[:, 4] - numpy.mean(1000 / data[:, 4]), numpy.round(abs(data[:, 0]) * 100) % 5, {}
+for held in (fold == k for k in range(5)):
+    normal, right = (rows[~held].T @ rows[~held]).toarray(), rows[~held].T @ anomaly[~held]
+    for damping in (0.003, 0.006, 0.012, 0.025, 0.05):
+        model = scipy.linalg.solve(normal + damping**2 * roughness, right, assume_a="sym")
+        misfits.setdefault(damping, []).append(numpy.sum((anomaly[held] - rows[held] @ model) ** 2))
+print(json.dumps(misfits))
+"""
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--seislib", type=Path, required=True)
+    arguments = parser.parse_args()
+    lat1, lon1, lat2, lon2, velocity = np.loadtxt(arguments.data, delimiter=",", skiprows=1).T
+    slowness, fold = 1000 / velocity, np.round(abs(lat1) * 100) % 5
+    variance = np.array([np.sum((slowness[fold == k] - slowness.mean()) ** 2) for k in range(5)])
+
+    def show(name: str, misfit: list[float]) -> None:
+        folds = " ".join(f"{share:.2%}" for share in 1 - np.array(misfit) / variance)
+        print(f"{name:24}{1 - sum(misfit) / variance.sum():.2%}   folds: {folds}", flush=True)
+
+    theirs = timed(arguments.seislib, "-c", SEISLIB, arguments.data).output.splitlines()[-1]
+    for damping, misfit in json.loads(theirs).items():
+        show(f"SeisLib, rdamp {damping}", misfit)
+    rows = Cells(3).rows(Arcs.between(unit_vectors(lat1, lon1), unit_vectors(lat2, lon2), np.ones(len(fold))))
+    with tempfile.TemporaryDirectory() as scratch:
+        store, ours = Store.init(scratch), []
+        store.ingest_measurements(arguments.data, period_s=50)
+        for k in range(5):
+            store.invert("c", recipe="phase-map", where=f"{FOLD} != {k}")
+            model = store.model("c")
+            predicted = rows @ (model["reference"] + model["coefficients"]).to_numpy()[0]
+            ours.append(np.sum((slowness - predicted)[fold == k] ** 2))
+    show("qstore", ours)
+
+
+if __name__ == "__main__":
+    main()
