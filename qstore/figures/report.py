@@ -43,6 +43,7 @@ class Report:
     """The parent's values, to map the change at each level that it shares."""
     changes: Mapping[str, object] = field(default_factory=dict)
     """What else differs from the parent: data, recipe, fit."""
+    change_table: pa.Table | None = None
     funnel: Funnel = ()
     fit: pa.Table | None = None
     residuals: Mapping[str, Floats] = field(default_factory=dict)
@@ -92,7 +93,7 @@ def _sections(report: Report) -> list[tuple[str, str]]:
         ("Maps", _maps(report)),
         ("Selection", _selection(report)),
         ("Fit", _fit(report)),
-        ("Change from the parent", _facts(report.changes)),
+        ("Change from the parent", _facts(report.changes) + _table(report.change_table)),
         *((heading, _further(report, heading)) for heading in dict.fromkeys([*report.figures, *report.tables])),
         ("Recipe", report.recipe and f"<pre>{escape(report.recipe)}</pre>"),
         ("Input files", _table(report.inputs)),

@@ -71,8 +71,7 @@ def report(archive: Archive, name: str, path: Path | None, request: Request) -> 
             )
     if parent:
         change = diff(archive, label(parent), model.name)
-        parts["changes"] = _changes(change)
-        tables["Change in the values"] = _table(change["map_change"])
+        parts |= {"changes": _changes(change), "change_table": _table(change["map_change"])}
     if version["selection_id"] is not None:
         with open_session(archive, version["as_of_batch"]) as session:
             parts["residuals"], parts["residual_label"] = plot_data.residual_sets(session, version)

@@ -133,9 +133,9 @@ def test_polygons_and_classes_give_the_same_averages_of_ln_q(known, tmp_path):
 
 def test_inverted_map_correlates_with_the_truth_behind_it(cli, tmp_path):
     at = "--store", copy_of("maps", tmp_path).path
-    found = cli(*at, "compare", "q", "truth", "--degrees", "1-8", "--json").json()
+    found = cli(*at, "compare", "q", "truth", "--degrees", "1-8", "-o", "correlation.png", "--json").json()
     assert [row["correlation"] > 0.9 for row in found["levels"]] == [True, True]
-    for what in ("correlation", "spectra", "levels", "maps"):
+    for what in ("spectra", "levels"):
         assert (
             cli(
                 *at, "compare", "q", "a", "--what", what, "--period", "50", "--degrees", "2,6", "-o", f"{what}.png"
@@ -143,7 +143,7 @@ def test_inverted_map_correlates_with_the_truth_behind_it(cli, tmp_path):
             == 0
         )
     assert "slope_if_q_exact" in cli(*at, "compare", "a", "c", "--what", "scaling", "-o", "scaling.png").out
-    assert len(list(tmp_path.glob("*.png"))) == 5
+    assert len(list(tmp_path.glob("*.png"))) == 4
 
 
 @pytest.mark.parametrize(

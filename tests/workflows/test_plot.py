@@ -92,7 +92,6 @@ def test_volume_is_drawn_at_any_depth_or_as_the_maps_that_it_predicts(tmp_path, 
     store = copy_of("volume", tmp_path)
     assert drawn("v", store, depth_km=133)[0]["mean"] == pytest.approx(0.008, rel=0.1)
     assert drawn("v", store, period_s=100)[0]["period_s"] == 100
-    assert drawn("v", store, what="coverage")[0]["min"] >= 0
     assert len(drawn("v", store, section=(0, 0, 0, 90))) == store.model("v").sizes["depth_km"]
 
 

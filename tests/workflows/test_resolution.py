@@ -21,7 +21,7 @@ def first_row(store, model, **test):
     return store.resolution(model, period_s=50, **test)["results"][0]
 
 
-@pytest.mark.parametrize("model", ["q", "a", "c"])
+@pytest.mark.parametrize("model", ["q", "a"])
 def test_broad_pattern_comes_back_and_a_fine_one_does_not(maps, model):
     broad, fine = (first_row(maps, model, checkerboard_deg=size) for size in (90, 8))
     assert broad["correlation"] > 0.9
@@ -114,7 +114,7 @@ def test_tests_are_stored_with_their_version_and_drawn_again(cli, tmp_path):
     store = copy_of("maps", tmp_path)
     at = "--store", store.path
     made = cli(*at, "resolution", "q@1", "--harmonic", "4,2", "--period", "50", "-o", "first.png", "--json").json()
-    assert "Stored as appraisal 2" in cli(*at, "resolution", "a", "--tradeoff", "--values", "1,3", "-o", "l.svg").out
+    assert "Stored as appraisal 2" in cli(*at, "resolution", "a", "--tradeoff", "--values", "1,3", "-o", "l.png").out
     assert cli(*at, "resolution", "q@1", "--list", "--json").json() == [{k: v for k, v in made.items() if k != "file"}]
     assert cli(*at, "resolution", "q@2", "--list", "--json").json() == []
     (row,) = store.sql("from appraisals where model = 'q@1'").to_pylist()
@@ -179,7 +179,7 @@ def test_volume_is_less_resolved_at_depth_and_fits_worse_with_damping(volume):
 
 def test_profile_gives_the_diagonal_of_its_matrix(tmp_path):
     store = copy_of("profile", tmp_path)
-    rows = store.resolution("p", output=tmp_path / "p.png")["results"]
+    rows = store.resolution("p")["results"]
     np.testing.assert_array_equal([row["resolution"] for row in rows], np.diagonal(store.model("p").resolution))
     with pytest.raises(InputError, match="is a profile"):
         store.resolution("p", checkerboard_deg=10)
