@@ -1,0 +1,49 @@
+"""Stores as each released format wrote them. See fixtures/make.py."""
+
+import re
+import tarfile
+from pathlib import Path
+
+import pytest
+from stores import write_day
+
+from qstore import Store
+from qstore.store import schema
+from qstore.store.session import sql_files
+
+FIXTURES = sorted(Path(__file__).with_name("fixtures").glob("format-*.tar.*"))
+
+
+@pytest.fixture(params=FIXTURES, ids=lambda path: path.name.partition(".")[0])
+def unpacked(request, tmp_path):
+    with tarfile.open(request.param) as archive:
+        archive.extractall(tmp_path, filter="data")
+    return tmp_path / "store"
+
+
+def test_the_present_format_has_a_fixture():
+    assert FIXTURES[-1].name.startswith(f"format-{schema.FORMAT}.")
+
+
+def test_an_old_store_opens_answers_replays_and_updates(unpacked, tmp_path):
+    Store.upgrade(unpacked)
+    store = Store(unpacked)
+    assert store.verify()["problems"] == []
+    assert store.log()["model"].to_pylist() == ["h@1", "q@2", "q@1", "c@1"]
+    assert store.show("q@paper")["depends_on"] == [{"model": "c@1", "role": "focusing"}]
+
+    counts = store.sql("select " + ", ".join(f"(select count(t) from {v} t) as {v}" for v in sql_files("views")))
+    (counts,) = counts.to_pylist()
+    assert [counts[view] for view in ("events", "stations", "observations", "retractions")] == [26, 12, 306, 6]
+    assert counts["corrections"] > 0 and 0 < counts["clusters"] < counts["cluster_members"]
+    assert len(store.why("q", event="E2-0")) == 12
+
+    assert all(store.replay(model)["same"] for model in ("q@1", "q@2", "h@1"))
+    store.ingest_measurements(write_day(tmp_path, 3))
+    assert store.update("q")["model"] == "q@3"
+    assert store.replay("q@3")["same"] and store.verify()["ok"]
+
+
+def test_a_fixture_says_nothing_of_the_machine_that_made_it(unpacked):
+    for path in (unpacked / "catalogue.sqlite", *unpacked.rglob("*.json")):
+        assert not re.search(rb"/(tmp|home|root|Users|var)/", path.read_bytes()), path
