@@ -6,7 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-from .options import Columns, Json, Periods, Scheduler, numbers, opened, periods_of, settings_of
+from .figure_options import Output, several
+from .options import Columns, Encoding, Json, Periods, Scheduler, numbers, opened, periods_of, settings_of
 from .output import Rows, print_json, print_notes, print_table, text
 
 app = typer.Typer(help="Measure seismograms into the catalogue.")
@@ -34,7 +35,7 @@ Replace = Annotated[
     bool, typer.Option("--replace", help="Measure again, and withdraw all that these records gave before.")
 ]
 SkipBad = Annotated[bool, typer.Option("--skip-bad", help="Record files that cannot be read, and go on.")]
-Mark = Annotated[bool, typer.Option("--mark-synthetic", help="The observed data are synthetic too: say so on results.")]
+Synthetic = Annotated[bool, typer.Option("--synthetic", help="Mark the batch as synthetic: the data are not real.")]
 Name = Annotated[str, typer.Option(help="The array's name in the store.", show_default=False)]
 
 EVENT_HEADINGS = {
@@ -55,7 +56,7 @@ LISTED_TRACES = 12
 def pairs(
     context: typer.Context,
     observed: Annotated[Path, typer.Argument(help="A file, a folder or a quoted pattern.", show_default=False)],
-    synthetic: Annotated[Path, typer.Argument(help="Likewise: miniSEED, SAC or SPECFEM ASCII.", show_default=False)],
+    synthetics: Annotated[Path, typer.Argument(help="Likewise: miniSEED, SAC or SPECFEM ASCII.", show_default=False)],
     reference: Annotated[
         str, typer.Option(metavar="MODEL", help="The synthetics' Earth model, such as prem.", show_default=False)
     ],
@@ -63,28 +64,28 @@ def pairs(
     stations: Stations = None,
     periods: Periods = None,
     remove_response: RemoveResponse = None,
-    changes: Set = None,
+    settings: Set = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     replace: Replace = False,
     skip_bad: SkipBad = False,
-    mark_synthetic: Mark = False,
+    synthetic: Synthetic = False,
     as_json: Json = False,
 ) -> None:
     """Measure amplitude ratios and delays of observed against synthetic seismograms."""
     with opened(context, scheduler) as store:
         report = store.measure_pairs(
             observed,
-            synthetic,
+            synthetics,
             reference=reference,
             event=event,
             stations=stations or (),
             periods_s=periods_of(periods),
-            settings=_settings(changes, remove_response),
+            settings=_settings(settings, remove_response),
             workers=workers,
             replace=replace,
             skip_bad=skip_bad,
-            mark_synthetic=mark_synthetic,
+            synthetic=synthetic,
         )
     _print(report, as_json)
 
@@ -106,15 +107,17 @@ def array(
     two_station: Annotated[
         bool, typer.Option("--two-station", help="Also measure pairs of stations, for phase-map.")
     ] = False,
-    noise: Annotated[Path | None, typer.Option(help="An ambient-noise curve to merge with.")] = None,
-    plot: Annotated[Path | None, typer.Option(metavar="DIR", help="Draw sections, slices and curves here.")] = None,
+    noise_curve: Annotated[Path | None, typer.Option(help="An ambient-noise curve to merge with.")] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="DIR", help="Draw sections, slices and curves here.")
+    ] = None,
     remove_response: RemoveResponse = None,
-    changes: Set = None,
+    settings: Set = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     replace: Replace = False,
     skip_bad: SkipBad = False,
-    mark_synthetic: Mark = False,
+    synthetic: Synthetic = False,
     as_json: Json = False,
 ) -> None:
     """Measure the Rayleigh-wave dispersion under an array, and print its mean over events."""
@@ -130,13 +133,13 @@ def array(
             else numbers(str(azimuth), "--azimuth", "100 or auto", 1)[0],
             subarrays=[codes.replace(",", " ").split() for codes in subarray or ()],
             two_station=two_station,
-            noise=noise,
-            settings=_settings(changes, remove_response),
-            plot=plot,
+            noise_curve=noise_curve,
+            settings=_settings(settings, remove_response),
+            output=output,
             workers=workers,
             replace=replace,
             skip_bad=skip_bad,
-            mark_synthetic=mark_synthetic,
+            synthetic=synthetic,
         )
     _print(report, as_json)
 
@@ -151,25 +154,26 @@ def curve(
     at: Annotated[str | None, typer.Option(metavar="LAT,LON", help="Where the array is, if it is new.")] = None,
     sigma: Annotated[float | None, typer.Option(help="The error in km/s of rows that have none.")] = None,
     columns: Columns = None,
+    encoding: Encoding = None,
     where: Annotated[str | None, typer.Option(metavar="SQL", help="Average only these observations.")] = None,
-    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the curves: .png, .pdf or .svg.")] = None,
+    output: Output = None,
     replace: Annotated[bool, typer.Option("--replace", help="Supersede earlier files' values at its periods.")] = False,
-    mark_synthetic: Mark = False,
+    synthetic: Synthetic = False,
     as_json: Json = False,
 ) -> None:
     """Print an array's mean curve, after adding any curve from a file, such as one of ambient noise."""
-    place = None if at is None else numbers(at, "--at", "LAT,LON, such as -4.5,-106", 2)
     with opened(context) as store:
         report = store.measure_curve(
             file,
             name=name,
-            at=None if place is None else (place[0], place[1]),
+            at=several(at, "--at", "LAT,LON, such as -4.5,-106", 2),
             sigma_km_s=sigma,
             columns=columns,
+            encoding=encoding,
             where=where,
-            plot=plot,
+            output=output,
             replace=replace,
-            mark_synthetic=mark_synthetic,
+            synthetic=synthetic,
         )
     _print(report, as_json)
 
@@ -179,12 +183,12 @@ def sources(
     context: typer.Context,
     event: Annotated[str | None, typer.Option(help="An event's name. Otherwise all.")] = None,
     min_correlation: Annotated[float, typer.Option(min=-1, max=1, help="Of a window, once aligned.")] = 0.5,
-    changes: Set = None,
+    settings: Set = None,
     as_json: Json = False,
 ) -> None:
     """Search the measured pairs for corrections of origin time and moment, and store them in event_corrections."""
     with opened(context) as store:
-        report = store.measure_sources(event=event, min_correlation=min_correlation, settings=settings_of(changes))
+        report = store.measure_sources(event=event, min_correlation=min_correlation, settings=settings_of(settings))
     if as_json:
         print_json(report)
         return
@@ -194,8 +198,8 @@ def sources(
     print(f"\nStored as batch {report['batch_id']}." if report["batch_id"] else "\nThe store has these already.")
 
 
-def _settings(changes: list[str] | None, remove_response: bool | None) -> dict[str, Any]:
-    return settings_of(changes) | ({} if remove_response is None else {"remove_response": remove_response})
+def _settings(settings: list[str] | None, remove_response: bool | None) -> dict[str, Any]:
+    return settings_of(settings) | ({} if remove_response is None else {"remove_response": remove_response})
 
 
 def _print(report: dict[str, Any], as_json: bool) -> None:

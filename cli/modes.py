@@ -19,14 +19,14 @@ def modes(
     mode: Annotated[str, typer.Option(metavar="LIST", help="0 is the fundamental; 0,1,2 adds two overtones.")] = "0",
     table: Annotated[str, typer.Option(help="dispersion; or kernels or eigenfunctions, by depth.")] = "dispersion",
     kernels: Annotated[Path | None, typer.Option(help="Read your own kernel table in place of solving.")] = None,
-    plot: Annotated[Path | None, typer.Option(help="Draw the kernels to a .png, .pdf or .svg file.")] = None,
-    output: Annotated[Path | None, typer.Option("--output", "-o", help="Write the table as CSV.")] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", help="The table as .csv, or the kernels drawn as .png, .pdf or .svg."),
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Phase and group velocity, Q and depth kernels of a radial Earth model. Needs no store."""
     from qstore.api.earth import EarthVerbs
-    from qstore.formats.csv_output import write_csv
-    from qstore.outputs import replacing
 
     overtones = numbers(mode, "--mode", "0 or 0,1,2")
     if not all(number.is_integer() for number in overtones):
@@ -39,12 +39,9 @@ def modes(
             mode=map(int, overtones),
             table=table,
             kernels=kernels,
-            plot=plot,
+            output=output,
         )
-    if output:
-        with replacing(output) as temporary, temporary.open("w", encoding="utf-8", newline="") as stream:
-            write_csv(rows, stream, spreadsheet_safe=False)
-    if as_json or not output:
+    if as_json or not output or output.suffix.lower() != ".csv":
         print_rows(rows.to_pylist(), as_json)
-    else:
-        print(f"Wrote {len(rows):,} rows to {output}.")
+    if output and not as_json:
+        print(f"Wrote {output}")

@@ -15,7 +15,7 @@ class WaveformVerbs(Verbs):
     def measure_pairs(
         self,
         observed: Files,
-        synthetic: Files,
+        synthetics: Files,
         *,
         reference: str,
         event: File | None = None,
@@ -25,17 +25,18 @@ class WaveformVerbs(Verbs):
         workers: int | None = 1,
         replace: bool = False,
         skip_bad: bool = False,
-        mark_synthetic: bool = False,
+        synthetic: bool = False,
     ) -> Report:
         """Measure amplitude ratios and delays against synthetics of the Earth model `reference`.
 
         `event` is a name in the store or an event file; `stations` are lists of stations or response files.
+        `synthetic` marks the batches as such, where the observed seismograms are not real either.
         """
         from qstore.workflows.measure_pairs import measure_pairs
 
         return measure_pairs(
             self._archive,
-            {"observed": _matching(observed), "synthetic": _matching(synthetic)},
+            {"observed": _matching(observed), "synthetic": _matching(synthetics)},
             reference,
             None if event is None else fspath(event),
             _matching(stations),
@@ -43,7 +44,7 @@ class WaveformVerbs(Verbs):
             workers=workers,
             replace=replace,
             skip_bad=skip_bad,
-            synthetic=mark_synthetic,
+            synthetic=synthetic,
         )
 
     def measure_array(
@@ -57,23 +58,23 @@ class WaveformVerbs(Verbs):
         azimuth_deg: float | str | None = None,
         subarrays: Sequence[Sequence[str]] = (),
         two_station: bool = False,
-        noise: File | None = None,
+        noise_curve: File | None = None,
         settings: Mapping[str, Any] | None = None,
-        plot: File | None = None,
+        output: File | None = None,
         workers: int | None = 1,
         replace: bool = False,
         skip_bad: bool = False,
-        mark_synthetic: bool = False,
+        synthetic: bool = False,
     ) -> Report:
         """Measure the Rayleigh-wave dispersion under an array for each event, and report the array's mean `curve`.
 
-        `azimuth_deg` keeps the events along an axis ("auto": the array's own), `noise` is a curve to merge with,
-        and `plot` a folder for figures.
+        `azimuth_deg` keeps the events along an axis ("auto": the array's own), `noise_curve` is a file to merge
+        with, and `output` a folder for figures.
         """
         from qstore.workflows.measure_array import ArrayRequest, measure_array
 
         given = _with(settings, periods_s=periods_s, azimuth_deg=azimuth_deg)
-        noise_path, folder = (None if path is None else Path(path) for path in (noise, plot))
+        noise_path, folder = (None if path is None else Path(path) for path in (noise_curve, output))
         return measure_array(
             self._archive,
             _matching(files),
@@ -83,7 +84,7 @@ class WaveformVerbs(Verbs):
             workers=workers,
             replace=replace,
             skip_bad=skip_bad,
-            synthetic=mark_synthetic,
+            synthetic=synthetic,
         )
 
     def measure_curve(
@@ -94,17 +95,18 @@ class WaveformVerbs(Verbs):
         at: tuple[float, float] | None = None,
         sigma_km_s: float | None = None,
         columns: str | None = None,
+        encoding: str | None = None,
         where: str | None = None,
-        plot: File | None = None,
+        output: File | None = None,
         replace: bool = False,
-        mark_synthetic: bool = False,
+        synthetic: bool = False,
     ) -> Report:
         """Add any `file` of dispersion to an array (at a latitude and longitude, if new), and report its `curve`."""
         from qstore.workflows.measure_curve import measure_curve
 
-        path, figure = (None if each is None else Path(each) for each in (file, plot))
-        reading = {"sigma_km_s": sigma_km_s, "columns": columns}
-        return measure_curve(self._archive, name, path, at, reading, where, figure, replace, mark_synthetic)
+        path, figure = (None if each is None else Path(each) for each in (file, output))
+        reading = {"sigma_km_s": sigma_km_s, "columns": columns, "encoding": encoding}
+        return measure_curve(self._archive, name, path, at, reading, where, figure, replace, synthetic)
 
     def measure_sources(
         self, *, event: str | None = None, min_correlation: float = 0.5, settings: Mapping[str, Any] | None = None

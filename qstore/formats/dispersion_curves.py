@@ -49,13 +49,15 @@ class CurveFile(Curve):
     line: Ints
 
 
-def read_curve(path: Path, *, sigma_km_s: float | None = None, columns: str | None = None) -> CurveFile:
+def read_curve(
+    path: Path, *, sigma_km_s: float | None = None, columns: str | None = None, encoding: str | None = None
+) -> CurveFile:
     """Rayleigh-wave period_s, phase_velocity_km_s, sigma_km_s and mode, in that order if there is no header.
 
     `sigma_km_s` stands in for errors that the file lacks. The mode defaults to 0, the fundamental.
     """
     names = [field.name for field in _CURVE_FIELDS[:4]]
-    table = read_table(path, _CURVE_FIELDS, columns=columns, headerless=names).rows_or_raise(path)
+    table = read_table(path, _CURVE_FIELDS, columns=columns, headerless=names, encoding=encoding).rows_or_raise(path)
     if not table.num_rows:
         raise InputError(f"{path} has no rows. Give a period and a phase velocity on each line.")
     period_s, velocity_km_s, sigma, mode = (_numbers(table, name) for name in names)

@@ -34,6 +34,10 @@ def measure_curve(
     replace: bool,
     synthetic: bool,
 ) -> Row:
+    if figure:
+        from qstore.figures.saving import figure_format
+
+        figure_format(figure)  # before anything is stored
     added = add_curve(archive, path, name, at and Site(*at), reading, replace, synthetic) if path else None
     if not (curve := mean_curve(archive, name, where, figure)):
         raise InputError(

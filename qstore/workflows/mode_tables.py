@@ -1,6 +1,7 @@
 """Modes as tables: their velocities and Q, and their kernels or eigenfunctions by depth."""
 
 from collections.abc import Callable, Sequence
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -9,8 +10,10 @@ from qstore.arrays import Floats
 from qstore.earth.mode_kernels import DepthGrid, ModeKernels
 from qstore.earth.modes import Mode, solve_mode
 from qstore.errors import InputError
+from qstore.formats.csv_output import write_csv
 from qstore.formats.earth_models import load_earth
 from qstore.formats.kernel_tables import read_kernel_table
+from qstore.outputs import replacing
 from qstore.progress import track
 
 STEPS_PER_CELL = 12
@@ -24,6 +27,24 @@ def find_modes(earth: str, table: str | None, wanted: Sequence[tuple[str, float,
     model = load_earth(earth)
     own = read_kernel_table(table, model) if table else None
     return [own.at(*one) if own else solve_mode(model, *one) for one in track(wanted, "finding modes")]
+
+
+def writer_for(path: Path) -> Callable[[Sequence[ModeKernels], pa.Table], None]:
+    """What writes the table, or a figure of the kernels, as the file's ending asks."""
+    if (ending := path.suffix.lower()) not in (".csv", ".png", ".pdf", ".svg"):
+        raise InputError(f"cannot tell what to write to {path}. End its name in .csv, .png, .pdf or .svg.")
+
+    def write(modes: Sequence[ModeKernels], rows: pa.Table) -> None:
+        if ending == ".csv":
+            with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as stream:
+                write_csv(rows, stream, spreadsheet_safe=False)
+        else:
+            from qstore.figures.kernels import kernel_figure
+            from qstore.figures.saving import save_figure
+
+            save_figure(kernel_figure(modes), path)
+
+    return write
 
 
 def dispersion(modes: Sequence[ModeKernels]) -> pa.Table:

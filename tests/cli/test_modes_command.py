@@ -20,7 +20,8 @@ def test_modes_needs_no_store_and_keeps_the_order_of_periods(cli):
 
 
 def test_written_kernels_read_back_as_a_kernel_table(cli, tmp_path):
-    assert cli("modes", "--periods", "50,200", "--table", "kernels", "-o", "k.csv", "--plot", "k.svg").code == 0
+    for name in ("k.csv", "k.svg"):
+        assert cli("modes", "--periods", "50,200", "--table", "kernels", "-o", name).code == 0
     assert "Shear attenuation" in (tmp_path / "k.svg").read_text()
     for period_s in (50, 200):
         read, solved = (
@@ -51,6 +52,7 @@ def test_tabulated_eigenfunctions_are_normalised():
         (["--periods", "5"], "from 10 to 500 s"),
         (["--mode", "1.5"], "--mode is '1.5'"),
         (["--table", "q"], "--table is 'q'"),
+        (["-o", "k.nc"], "End its name in .csv"),
     ],
 )
 def test_a_mistake_is_one_line(cli, arguments, message):

@@ -44,7 +44,7 @@ def test_events_off_the_axis_are_rejected_and_the_others_averaged_and_merged_wit
 
     write_line(folder, later(3), 4.0)
     (tmp_path / "noise.csv").write_text("period_s,phase_velocity_km_s,sigma_km_s\n10,3.6,0.02\n30,3.7,0.02\n")
-    report = store.measure_array(folder, noise=tmp_path / "noise.csv", **options)
+    report = store.measure_array(folder, noise_curve=tmp_path / "noise.csv", **options)
     assert [event["records_known"] for event in report["events"]] == [1, 1, 0]
     curve = {row["period_s"]: row for row in report["curve"]}
     expected = [3.6, (3.7 + phase_velocity_km_s(30)) / 2, *phase_velocity_km_s([40, 60])]
@@ -76,7 +76,7 @@ def test_late_station_file_supersedes_the_events_curve_and_figures_stay_in_their
     extra = trace(wave(7450, band_s=(16, 130), length_s=4096), "XX.S9..LHZ", source=source)
     write_sac(folder, [extra], source, {"XX.S9": on_equator(7450)})
     report = store.measure_array(
-        folder, name="line", subarrays=[["S0", "XX.S1", "S7"]], plot=tmp_path / "figures", **QUICK
+        folder, name="line", subarrays=[["S0", "XX.S1", "S7"]], output=tmp_path / "figures", **QUICK
     )
     assert report["events"][0]["superseded"] == 3 and "no trace of S7" in report["events"][0]["notes"][0]
     assert rows(store, "select count(*), max(stations_stacked), count(distinct station_id) from observations") == [
@@ -104,6 +104,16 @@ def test_curve_of_an_unknown_array_needs_a_place(store, tmp_path):
         store.measure_curve(tmp_path / "noise.txt", name="new", sigma_km_s=0.02)
     with pytest.raises(InputError, match="no curve of an array new"):
         store.measure_curve(name="new")
+
+
+def test_curve_is_read_in_the_stated_encoding_and_not_stored_if_its_figure_is_refused(store, tmp_path):
+    (tmp_path / "noise.txt").write_text("# шумовая кривая дисперсии\n10 3.6 0.02\n", "cp1251")
+    options = {"name": "new", "at": (-4, -106), "encoding": "cp1251"}
+    with pytest.raises(InputError, match="names no format"):
+        store.measure_curve(tmp_path / "noise.txt", output=tmp_path / "curve.txt", **options)
+    assert store.status()["batches"] == 0
+    (point,) = store.measure_curve(tmp_path / "noise.txt", **options)["curve"]
+    assert point["phase_velocity_km_s"] == pytest.approx(3.6)
 
 
 def test_plume_gives_the_known_velocities_and_rejects_pl50(real_data, cli, store):

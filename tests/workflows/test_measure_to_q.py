@@ -47,7 +47,7 @@ def measured(tmp_path_factory):
     store = qstore.Store.init(folder / "store")
     store.ingest_events(write_events(folder / "events.csv", EVENTS))
     store.ingest_stations(write_stations(folder / "stations.csv", SITES))
-    options = {"periods_s": PERIODS_S, "settings": {"orbits": 1}, "mark_synthetic": True}
+    options = {"periods_s": PERIODS_S, "settings": {"orbits": 1}, "synthetic": True}
     store.measure_pairs(folder / "obs", folder / "syn", reference="prem", **options)
     return store
 
