@@ -60,7 +60,9 @@ class Source:
             if {row["file_name"] for row in archive.catalogue.rows(later)} - set(map(name_of, followed_by)):
                 return None
         counts = dict.fromkeys(COUNTS, 0) | {"rows_read": batch["rows_read"], "rows_known": batch["rows_read"]}
-        return _report(self, None, batch["format"], counts, [f"already in the store as batch {batch['batch_id']}"])
+        unmarked = ", which is not marked synthetic" * (self.synthetic and not batch["synthetic"])
+        note = f"already in the store as batch {batch['batch_id']}{unmarked}"
+        return _report(self, None, batch["format"], counts, [note])
 
     def batches(self) -> sa.Select[Any]:
         """The batches made from the same bytes, oldest first."""

@@ -28,6 +28,8 @@ def ingest_model(
     check_name(archive, schema.model_versions, name)
     source = Source.of_file("model", path, reading | {"name": name, "quantity": quantity, "wave": wave, "mode": mode})
     if (seen := source.seen(archive)) and (present := newest(archive, schema.model_versions, name)):
+        if present["as_of_batch"] not in {batch["batch_id"] for batch in archive.catalogue.rows(source.batches())}:
+            seen["notes"].append(f"{label(present)} came later, and stands. To have this file alone, use another name.")
         return seen | {"model": label(present)}
     if is_qrfsi12(path):
         return _ingest_coefficients(archive, source, path, name, reading, quantity)

@@ -67,3 +67,19 @@ def test_a_correction_leaves_the_old_model_as_it_was_and_update_takes_it(desk, c
     assert store.update("c")["model"] == "c@2"
     assert velocity("c@2") == pytest.approx(3.6, abs=1e-6) and abs(old - 3.6) > 1e-4
     assert velocity("c@1") == old and store.replay("c@1")["same"]
+
+
+def test_a_map_ingested_again_after_its_successor_changes_nothing_and_says_so(store, tmp_path):
+    for name, velocity in (("old", 4.0), ("new", 4.1)):
+        nodes = itertools.product((0, 10, 20), repeat=2)
+        (tmp_path / f"{name}.xyz").write_text("".join(f"{lon} {lat} {velocity}\n" for lon, lat in nodes))
+    reports = [store.ingest_model(tmp_path / f"{name}.xyz", name="c", period_s=50) for name in ("old", "new") * 2]
+    assert [report["model"] for report in reports] == ["c@1", "c@2", "c@2", "c@2"]
+    assert ["came later" in report["notes"][-1] for report in reports] == [False, False, True, False]
+
+
+def test_marking_a_known_file_synthetic_says_that_the_mark_is_not_set(store, tmp_path):
+    (tmp_path / "q.csv").write_text("evla,evlo,stla,stlo,period_s,q_spatial\n0,0,10,40,50,150\n")
+    store.ingest_measurements(tmp_path / "q.csv")
+    (report,) = store.ingest_measurements(tmp_path / "q.csv", synthetic=True)
+    assert report["notes"] == ["already in the store as batch 1, which is not marked synthetic"]
