@@ -12,10 +12,10 @@ from pathlib import Path
 
 from measuring import megabytes, python, qstore
 
-CURVES, EVENTS, STATIONS, PERIODS = 372_629, 6_000, 420, "50:260:10"
+CURVES, EVENTS, STATIONS, PERIODS = 372_629, 7_500, 420, "50:260:10"
 FLOOR = """
 import time, numpy
-g = numpy.random.default_rng(0).standard_normal((66_000, 841))
+g = numpy.random.default_rng(0).standard_normal((67_500, 841))
 g.T @ g
 start = time.perf_counter()
 for _ in range(33):

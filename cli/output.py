@@ -77,7 +77,7 @@ def text(value: Any, name: str = "") -> str:
     if isinstance(value, float):
         return f"{value:.1%}" if name.startswith("variance_reduction") else f"{value:.6g}"
     if isinstance(value, int):
-        return str(value) if name.endswith(("_id", "line", "batch")) or abs(value) < 10_000 else f"{value:,}"
+        return str(value) if name.endswith(("_id", "line", "batch", "version", "year")) else f"{value:,}"
     if isinstance(value, datetime):
         return f"{value:%Y-%m-%d %H:%M:%S}"
     if isinstance(value, list):

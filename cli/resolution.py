@@ -21,7 +21,7 @@ def resolution(
     ] = False,
     period: SomePeriods = None,
     depth: Annotated[float | None, typer.Option(help="In 3-D, put the input in the radial spline at this km.")] = None,
-    amplitude: Annotated[
+    contrast: Annotated[
         float | None, typer.Option(help="The input's peak: in ln Q or as a fraction. 0.5 for Q, 0.03 for velocity.")
     ] = None,
     width: Annotated[float | None, typer.Option(metavar="DEG", help="The spike's Gaussian width.")] = None,
@@ -55,7 +55,7 @@ def resolution(
             tradeoff=tradeoff,
             period_s=levels(period, None)["period_s"],
             depth_km=depth,
-            amplitude=amplitude,
+            contrast=contrast,
             width_deg=width,
             rotate=several(rotate, "--rotate", "LAT,LON,DEG", 3),
             noise=noise,

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from qstore.errors import InputError
+
 from .options import AsOf, Json, Station, opened
 from .output import plain, print_rows, print_table
 
@@ -61,6 +63,8 @@ def _print(batches: "Iterator[pa.RecordBatch]", as_csv: bool, as_json: bool) -> 
 
     from qstore.formats.csv_output import write_csv
 
+    if as_csv and as_json:
+        raise InputError("give --csv or --json, not both")
     if as_csv:
         for number, batch in enumerate(batches):
             write_csv(pa.table(batch), sys.stdout, spreadsheet_safe=True, header=number == 0)

@@ -41,6 +41,8 @@ def why(
     """Explain what became of some measurements, or what determines a value."""
     if at is not None and (event, station, measurement) != (None, None, None):
         raise InputError("--at explains a place, and cannot be combined with --event, --station or --measurement")
+    if at is None and depth is not None:
+        raise InputError("--depth goes with --at")
     result: Any
     with opened(context) as store:
         if at is None:

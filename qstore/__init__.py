@@ -21,3 +21,7 @@ def __getattr__(name: str) -> Any:
 
         return Store
     raise AttributeError(f"module 'qstore' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -43,6 +43,13 @@ def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> lis
         pool.shutdown(cancel_futures=True)
 
 
+@contextmanager
+def meanwhile(function: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
+    """Run the function beside the block, on a core that serial work leaves idle. Yields a getter of its result."""
+    with ThreadPoolExecutor(1) as pool:
+        yield pool.submit(copy_context().run, function).result
+
+
 def stop_if_abandoned() -> None:
     """Ends a thread's long task once Ctrl-C, or a failure in another thread, has made it pointless."""
     if (abandoned := _abandoned.get()) and abandoned.is_set():

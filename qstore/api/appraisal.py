@@ -27,7 +27,7 @@ class AppraisalVerbs(Verbs):
         tradeoff: bool = False,
         period_s: float | Sequence[float] | None = None,
         depth_km: float | None = None,
-        amplitude: float | None = None,
+        contrast: float | None = None,
         width_deg: float | None = None,
         rotate: tuple[float, float, float] | None = None,
         noise: float = 0.0,
@@ -48,7 +48,7 @@ class AppraisalVerbs(Verbs):
         from qstore.workflows.resolution_inputs import Input
 
         plan = Plan(
-            given=Input(checkerboard_deg, harmonic, spike, input, width_deg, amplitude, rotate),
+            given=Input(checkerboard_deg, harmonic, spike, input, width_deg, contrast, rotate),
             wanted=Levels.of(period_s, depth_km),
             tradeoff=tradeoff,
             values=None if values is None else tuple(values),

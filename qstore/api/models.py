@@ -62,12 +62,9 @@ class ModelVerbs(Verbs):
             raise InputError(
                 f"{label(stored)} is already made and cannot be changed. Select again, or leave out --selection."
             )
-        return show(
-            archive,
-            invert_selection(
-                archive, name, chosen or Recipe.from_dict(stored["recipe"]).changed(settings or {}), stored
-            ),
-        )
+        automatic = {key: "auto" for key in stored["automatic"] if key.startswith("inversion.")}
+        chosen = chosen or Recipe.from_dict(stored["recipe"]).changed(automatic | dict(settings or {}))
+        return show(archive, invert_selection(archive, name, chosen, stored))
 
     def update(
         self, model: str, *, retune: bool = False, newest_focusing: bool = False, dry_run: bool = False

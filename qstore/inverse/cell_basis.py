@@ -44,7 +44,7 @@ class Cells(Basis):
         return sparse.csr_array((np.ones(offsets[-1]), cell[cell >= 0], offsets), (len(points), self.size))
 
     def reading(self, points: Floats) -> sparse.csr_array:
-        """Linear between cell centres. A cell's value is a mean, and the steps between cells are no part of the Earth."""
+        """Linear between cell centres. A cell's value is a mean, and the steps between cells are not real."""
         lat_deg, lon_deg = sphere_coordinates(points)
         counts, inside = np.diff(self._starts), np.diff(self.evaluate(points).indptr)
         position = np.interp(np.radians(lat_deg), self._middles_rad(), np.arange(len(counts)))

@@ -144,7 +144,7 @@ def _partial_gram(rows: PathRows, weights: Floats, chosen: Ints) -> Floats:
 
 
 class _Squares:
-    """Gathers weighted rows, and adds their squares some hundreds at a time, while they are in the processor's cache."""
+    """Gathers weighted rows, and adds their squares some hundreds at a time, while they are still cached."""
 
     def __init__(self, gram: Floats) -> None:
         self._gram, self._rows = gram, np.empty((2, GATHERED_ROWS, len(gram)))

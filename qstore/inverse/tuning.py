@@ -15,7 +15,6 @@ WEAKEST, START, STRONGEST = -10, 2, 14
 class Tuning:
     damping: float
     misfit: float  # summed over the held-out events, at that damping
-    tried: dict[float, float]  # the same for every damping tried
 
 
 def damping_at(step: int) -> float:
@@ -45,4 +44,4 @@ def tune(misfit_per_event: Callable[[float], Floats]) -> Tuning:
         if len(differences) < 2 or excess > differences.std(ddof=1) * np.sqrt(len(differences)):
             break
         chosen += 1
-    return Tuning(damping_at(chosen), total(chosen), {damping_at(step): total(step) for step in sorted(misfits)})
+    return Tuning(damping_at(chosen), total(chosen))

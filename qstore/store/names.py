@@ -51,6 +51,8 @@ def _find(archive: Archive, table: sa.Table, noun: str, reference: str) -> Row:
     last = newest(archive, table, name) if NAME.fullmatch(name) else None
     if last is None:
         names = sorted(row["name"] for row in archive.catalogue.rows(sa.select(table.c.name).distinct()))
+        if table is schema.model_versions and NAME.fullmatch(name) and newest(archive, schema.selections, name):
+            raise InputError(f"{name} is a selection, not a model. See `qstore query rejections --selection {name}`.")
         close = difflib.get_close_matches(name, names, 1)
         hint = f"Did you mean {close[0]}?" if close else f"It has: {', '.join(names[:10]) or 'none yet'}."
         raise InputError(f"the store has no {noun} named {name!r}. {hint}")

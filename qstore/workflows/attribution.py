@@ -63,8 +63,11 @@ def _level(archive: Archive, version: Row, period_s: float | None, depth_km: flo
     axis, option, level = (
         ("depth_km", "--depth", depth_km) if "depth_km" in value.dims else ("period_s", "--period", period_s)
     )
+    if (period_s if axis == "depth_km" else depth_km) is not None:
+        raise InputError(f"{label(version)} varies with {axis}, so it takes only {option}")
     if level is None and value.sizes.get(axis, 1) > 1:
         raise InputError(
-            f"{label(version)} runs from {value[axis].min():g} to {value[axis].max():g}. Say where with {option}."
+            f"{label(version)} runs from {value[axis].min():g} to {value[axis].max():g} {axis.split('_')[1]}. "
+            f"Say where with {option}."
         )
     return axis, float(value[axis][0]) if level is None and axis in value.dims else level or 0.0

@@ -73,6 +73,8 @@ class DampedEngine(Engine):
         assert isinstance(selected.recipe.inversion, sections.Damped)
         self.settings = selected.recipe.inversion
         self.amplitudes = self.settings if isinstance(self.settings, sections.AmplitudeMap) else None
+        if getattr(self.settings, "reject_worsened", False):
+            raise RecipeError("reject_worsened belongs to the Gaussian prior. Set inversion.correlation_deg too.")
         self.source = MapData(selected)
         self.data = self.source.data
         self.rows = PathRows(choose_basis(selected, self.data.arcs), self.data.arcs)
@@ -181,6 +183,8 @@ class DampedEngine(Engine):
         """The change of each datum per unit of the map."""
         if not self.amplitudes:
             return np.ones(len(self.data))
+        if len(set(self.selected.recipe.selection.quantity)) > 1:
+            raise RecipeError("raw amplitudes and ratios cannot make one map. Name one in selection.quantity.")
         if "amplitude" in self.selected.recipe.selection.quantity and not self.amplitudes.source_terms:
             raise RecipeError("raw amplitudes depend on the size of the event, so inversion.source_terms must be true")
         velocity = reference_values(self.selected, "group_velocity_km_s", "inversion")[self.source.channels]

@@ -13,6 +13,7 @@ from qstore.earth.lattice import Lattice
 from qstore.earth.quadrature import Nodes
 from qstore.earth.ray_density import ray_density
 from qstore.earth.sphere import sphere_vectors, unit_vectors
+from qstore.errors import RecipeError
 from qstore.inverse import gaussian
 from qstore.inverse.harmonic_basis import Harmonics
 from qstore.inverse.ledger import Ledger
@@ -39,6 +40,10 @@ class GaussianEngine(Engine):
         super().__init__(session, selected)
         assert isinstance(selected.recipe.inversion, sections.Gaussian)
         self.settings = stated = selected.recipe.inversion
+        if any(getattr(stated, key, "auto") != "auto" for key in ("damping", "norm_damping", "weights")):
+            raise RecipeError(
+                'a Gaussian prior has no damping or weights. Leave them "auto", or set correlation_deg = 0.'
+            )
         self.source = MapData(selected)
         self.data = self.source.data
         self.basis = choose_basis(selected, self.data.arcs, stated.correlation_deg)

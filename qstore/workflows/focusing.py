@@ -110,4 +110,6 @@ def correct_focusing(archive: Archive, selected: Selected, inherited: Floats | N
 
 def _branch(archive: Archive, model: str) -> tuple[str, int]:
     selection = find_model(archive, model)["recipe"].get("selection", {})
+    if "any" in (selection.get("wave"), selection.get("mode")):  # its map then says which that came to
+        selection = models.load(archive, find_model(archive, model)).attrs
     return selection.get("wave", "rayleigh"), selection.get("mode", 0)

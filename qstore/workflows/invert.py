@@ -21,11 +21,12 @@ from qstore.store.catalogue import Row
 from qstore.store.names import by_id, check_name, label, newest
 from qstore.store.session import Session, open_session
 from qstore.store.writing import staging, transaction
+from qstore.threads import meanwhile
 from qstore.workflows import conversion
 from qstore.workflows.engine import Engine, Inverted
 from qstore.workflows.select import make_selection
 from qstore.workflows.selected import Selected
-from qstore.workflows.stored_selection import StagedSelection, StoredSelection
+from qstore.workflows.stored_selection import NewSelection, StagedSelection, StoredSelection
 from qstore.workflows.versions import add_version
 
 
@@ -39,23 +40,24 @@ def engine_for(session: Session, selected: Selected) -> Engine:
 def select(archive: Archive, name: str, recipe: Recipe, as_of_batch: int | None = None) -> Row:
     check_name(archive, schema.selections, name)
     with staging(archive) as folder, _session(archive, as_of_batch) as session:
-        staged = StagedSelection(folder, make_selection(session, recipe))
+        staged = StagedSelection(make_selection(session, recipe), NewSelection(name))
+        staged.write(folder)
         with transaction(archive, f"selecting {name}") as writing:
-            return staged.commit(writing, name)
+            return staged.commit(writing)
 
 
 def invert(archive: Archive, name: str, recipe: Recipe, as_of_batch: int | None = None) -> Row:
     """Select, under the model's own name, and invert. Both versions appear together or not at all."""
-    check_name(archive, schema.model_versions, name)
+    _check_model_name(archive, name)
     check_name(archive, schema.selections, name)
     with staging(archive) as folder, _session(archive, as_of_batch) as session:
         selected = make_selection(session, recipe)
-        return run(session, folder, name, selected, (StagedSelection(folder, selected), name, None))[0]
+        return run(session, folder, name, selected, NewSelection(name))[0]
 
 
 def invert_selection(archive: Archive, name: str, recipe: Recipe, selection: Row) -> Row:
     """Invert a stored selection. Of the recipe, only [inversion] and [reference] count."""
-    check_name(archive, schema.model_versions, name)
+    _check_model_name(archive, name)
     stored = Recipe.from_dict(selection["recipe"])
     if (recipe.inversion.DATUM, recipe.inversion.ALONG_PATHS) != (stored.inversion.DATUM, stored.inversion.ALONG_PATHS):
         raise RecipeError(
@@ -69,6 +71,8 @@ def invert_selection(archive: Archive, name: str, recipe: Recipe, selection: Row
             replace(stored, reference=reference, inversion=recipe.inversion)
         )
         selected.automatic = [key for key in selected.automatic if not key.startswith("inversion.")]
+        if _how_selected(recipe) != _how_selected(stored):
+            selected.notes.append(f"rules, focusing and clusters are those of {label(selection)}, not the recipe's")
         return run(session, folder, name, selected, selection)[0]
 
 
@@ -77,23 +81,26 @@ def run(
     folder: Path,
     name: str,
     selected: Selected,
-    selection: Row | tuple[StagedSelection, str, int | None],
+    selection: Row | NewSelection,
     parent: Row | None = None,
 ) -> tuple[Row, Inverted, Ledger]:
-    """Invert and commit. `selection` is a stored one, or a staged one with its name and its parent's id."""
+    """Invert and commit. A new selection appears together with the model, or not at all."""
     archive = session.archive
     cache = NormalCache(archive, name, folder, read=parent is not None)
     ledger = Ledger(cache)
-    result = engine_for(session, selected).invert(ledger)
-    report("writing the model")
-    files = {content: tables.stage(folder, content, table) for content, table in result.tables.items()}
-    model = models.stage(folder, result.dataset)
+    own = StagedSelection(selected, selection) if isinstance(selection, NewSelection) else selection
+    with meanwhile(lambda: own.write(folder) if isinstance(own, StagedSelection) else None) as selection_written:
+        result = engine_for(session, selected).invert(ledger)
+        report("writing the model")
+        with meanwhile(lambda: models.stage(folder, result.dataset)) as model:
+            files = {content: tables.stage(folder, content, table) for content, table in result.tables.items()}
+        selection_written()
     notes = selected.notes + result.notes
     if selected.recipe.inversion.DATUM in conversion.FOCUSED and not selected.recipe.focusing.model:
         notes.append("focusing: not corrected")
     synthetic = _uses_synthetic(archive, selected)
     with transaction(archive, f"storing {name}") as writing:
-        row = selection[0].commit(writing, *selection[1:]) if isinstance(selection, tuple) else selection
+        row = own.commit(writing) if isinstance(own, StagedSelection) else own
         parent = parent or newest(archive, schema.model_versions, name)
         details = {
             "method": selected.recipe.inversion.method,
@@ -107,7 +114,7 @@ def run(
             "funnel": selected.funnel() + result.funnel,
             "notes": notes,
         }
-        version = add_version(writing, name, result.dataset.attrs["quantity"], model, details, result.depends_on)
+        version = add_version(writing, name, result.dataset.attrs["quantity"], model(), details, result.depends_on)
         for content, staged in files.items():
             tables.publish(writing, content, staged, version["version_id"])
     cache.adopt()
@@ -130,6 +137,16 @@ def _session(archive: Archive, as_of_batch: int | None) -> Iterator[Session]:
         if session.as_of_batch == 0:
             raise InputError("the store is empty. Add data with `qstore ingest measurements FILE`.")
         yield session
+
+
+def _how_selected(recipe: Recipe) -> tuple[object, ...]:
+    return recipe.selection.rules, recipe.focusing.model.partition("@")[0], recipe.cluster
+
+
+def _check_model_name(archive: Archive, name: str) -> None:
+    check_name(archive, schema.model_versions, name)
+    if (last := newest(archive, schema.model_versions, name)) and last["selection_id"] is None:
+        raise InputError(f"{name} is the name of an imported model. Choose another.")
 
 
 def _uses_synthetic(archive: Archive, selected: Selected) -> bool:

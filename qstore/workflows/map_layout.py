@@ -41,6 +41,8 @@ def choose_basis(selected: Selected, arcs: Arcs, correlation_deg: float = 0.0) -
         degree = gaussian.degree_for(correlation_deg) if correlation_deg else DEFAULT_DEGREE
         basis = Harmonics(degree if settings.degree == "auto" else settings.degree)
         choices = {"basis": kind, "degree": basis.spec()["degree"]}
+    elif settings.degree != "auto":
+        raise RecipeError(f'{kind} have no degree. Set inversion.cell_deg, or inversion.basis = "harmonics".')
     else:
         region = (
             Region.of(*settings.region) if isinstance(settings.region, list) else {"global": GLOBE}.get(settings.region)

@@ -87,7 +87,7 @@ def lineage(archive: Archive, version: Row) -> Lineage:
             graph.nodes[f"batch:{batch['batch_id']}"] = {name: batch[name] for name in BATCH_DETAILS}
             graph.edges.append((user, f"batch:{batch['batch_id']}", batch["kind"]))
         for other, role in dependencies(archive, own):
-            graph.edges.append((user if role == "focusing" else key, f"model:{label(other)}", role))
+            graph.edges.append((user if role in ("focusing", "rule") else key, f"model:{label(other)}", role))
             waiting.append(other)
         if own["parent_id"] is not None:
             graph.edges.append(

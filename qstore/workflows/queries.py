@@ -46,6 +46,10 @@ def query(archive: Archive, name: str, model: str | None, selection: str | None,
             + (f"Did you mean {close[0]}?" if close else f"There are: {', '.join(known)}.")
         )
     needed = _parameters(known[name])
+    takes = {OPTIONS[key] for key in needed} | ({"--model"} if "selection_id" in needed else set())
+    for option, given in (("--model", model), ("--selection", selection), ("--station", station)):
+        if given and option not in takes:
+            raise InputError(f"the report {name} takes no {option}")
     values: dict[str, Any] = {}
     if "selection_id" in needed and selection:
         values["selection_id"] = find_selection(archive, selection)["selection_id"]
@@ -53,6 +57,8 @@ def query(archive: Archive, name: str, model: str | None, selection: str | None,
         values["selection_id"] = _last(archive, schema.selections, "selection")["selection_id"]
     elif needed:
         version = find_model(archive, model) if model else _last(archive, schema.model_versions, "inverted model")
+        if version["selection_id"] is None:
+            raise InputError(f"{model} was imported, so the store does not have its data")
         values = {key: version[key] for key in needed if key in version}
     with open_session(archive) as session:
         if "station_ids" in needed:

@@ -52,7 +52,7 @@ class Plan:
         recovery = appraisals.RECOVERY
         for option, is_given, suited in (
             ("--width", given.width_deg is not None, ("spike",)),
-            ("--amplitude", given.amplitude is not None, recovery),
+            ("--contrast", given.contrast is not None, recovery),
             ("--rotate", given.rotation is not None, recovery),
             ("--noise", self.noise != 0, recovery),
             ("--both-passes", self.both_passes, recovery),

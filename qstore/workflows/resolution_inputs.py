@@ -17,7 +17,7 @@ from qstore.workflows.resolution_subject import Subject
 
 FINER = 3
 """Odd, so that the version's nodes are nodes of the input too."""
-AMPLITUDES = {"anomaly_ln_q": 0.5, "anomaly_inverse_q": 0.5, "anomaly_slowness": 0.03}
+CONTRASTS = {"anomaly_ln_q": 0.5, "anomaly_inverse_q": 0.5, "anomaly_slowness": 0.03}
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Input:
     spike: tuple[float, float] | None = None
     model: str | None = None
     width_deg: float | None = None
-    amplitude: float | None = None
+    contrast: float | None = None
     rotation: tuple[float, float, float] | None = None
 
 
@@ -41,19 +41,19 @@ def make_input(archive: Archive, subject: Subject, plan: Input) -> tuple[xr.Data
     if plan.rotation:
         _check_place(plan.rotation, "--rotate")
         place = resolution.before_rotation(*place, plan.rotation)
-    amplitude = AMPLITUDES[subject.anomaly] if plan.amplitude is None else plan.amplitude
-    if not 0 < abs(amplitude) <= 5:
-        raise InputError(f"--amplitude is {amplitude:g}. Give a fraction such as 0.03 for velocity or 0.5 for Q.")
+    contrast = CONTRASTS[subject.anomaly] if plan.contrast is None else plan.contrast
+    if not 0 < abs(contrast) <= 5:
+        raise InputError(f"--contrast is {contrast:g}. Give a fraction such as 0.03 for velocity or 0.5 for Q.")
     if plan.model is None:
         values, chosen = _pattern(subject, plan, *place, float(np.diff(cells.lat_edges).max()))
-        values, chosen = amplitude * values, chosen | {"amplitude": amplitude}
+        values, chosen = contrast * values, chosen | {"contrast": contrast}
     else:
         other = Gridded.open(archive, plan.model)
         values, own_size = _stored_anomaly(subject, other, *place)
         chosen = {"model": other.name}
-        if plan.amplitude is not None or not own_size:  # to the rms of a checkerboard of that amplitude
+        if plan.contrast is not None or not own_size:  # to the rms of a checkerboard of that contrast
             largest = np.sqrt(cells.split(FINER).mean(values**2)).max()
-            values, chosen = values * amplitude / (2 * largest), chosen | {"amplitude": amplitude}
+            values, chosen = values * contrast / (2 * largest), chosen | {"contrast": contrast}
     if values.ndim == 2 and subject.strength is not None:
         values = subject.strength[:, None, None] * values
     coords = ({str(subject.model.axis): subject.levels} if values.ndim == 3 else {}) | {"lat": lat, "lon": lon}

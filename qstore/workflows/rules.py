@@ -1,6 +1,7 @@
 """A recipe's selection rules as SQL."""
 
 import difflib
+import re
 from dataclasses import dataclass
 from pathlib import PurePath
 from typing import Any
@@ -92,16 +93,23 @@ class Rulebook:
 
 def _check(session: Session, rule: Rule, absent: list[str], columns: list[str], source: str) -> None:
     what = f"rule {rule.name!r}"
-    if rule.name == OUTLIER:
+    if rule.name in (OUTLIER, "residual", "clustering"):
         raise RecipeError(f"{what} has the name of a built-in step. Rename it.")
     if absent and rule.if_missing == "error":
         close = difflib.get_close_matches(absent[0], columns, 1, 0.7)
-        remedy = f"Did you mean {close[0]}?" if close else 'Put text in single quotes, or set if_missing = "keep".'
+        remedy = f"Did you mean {close[0]}?" if close else "Text needs single quotes."
+        remedy += "" if close or rule.name == "where" else ' If only some files have it, set if_missing = "keep".'
         raise RecipeError(f"{what} reads {absent[0]}, which `observations` does not have. {remedy}")
     with session.explaining(what):
         kind = str(session.relation(f"select (\n{rule.keep}\n) from ({source}) as observations").types[0])
     if kind != "BOOLEAN" and not absent:
         raise RecipeError(f"{what} gives {kind.lower()}, not true or false. Compare it with something.")
+
+
+def models_named(recipe: Recipe) -> list[str]:
+    """The versions that the rules read, as in `model = 'q@1'`."""
+    found = (re.findall(r"\bmodel\s*=\s*'([\w.-]+@\d+)'", rule.keep) for rule in recipe.selection.rules)
+    return sorted(set().union(*found))
 
 
 def check_references(session: Session, recipe: Recipe, book: Rulebook) -> None:

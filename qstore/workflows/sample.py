@@ -23,6 +23,8 @@ def sample(
     if not ((np.abs(lat) <= 90) & np.isfinite(lon)).all():
         raise InputError("every point needs a lat within -90..90 and a lon. Are they swapped?")
     given = {"period_s": period_s, "depth_km": depth_km}.get(field.axis or "")
+    if given is None and field.axis and (period_s, depth_km) != (None, None):
+        raise InputError(f"{label(version)} varies with {field.axis}, so it takes only {OPTIONS[field.axis]}")
     if field.axis in points.column_names:
         level = points[field.axis].to_numpy().astype(float)
         level = level if given is None else np.where(np.isnan(level), given, level)

@@ -11,6 +11,7 @@ from qstore.methods.clustering import Curves, Membership, cluster
 from qstore.methods.minimum_counts import too_few
 from qstore.progress import report
 from qstore.recipes.recipe import Recipe
+from qstore.store.names import find_model
 from qstore.store.session import Session
 from qstore.workflows import conversion, rules
 from qstore.workflows.focusing import correct_focusing
@@ -28,6 +29,9 @@ def make_selection(session: Session, recipe: Recipe, parent: StoredSelection | N
     rules.check_references(session, recipe, book)
     selected = scan(session, recipe, book)
     selected.notes += book.notes
+    selected.depends_on += [
+        (find_model(session.archive, name)["version_id"], "rule") for name in rules.models_named(recipe)
+    ]
     if recipe.inversion.ALONG_PATHS:
         undefined = ~has_great_circle(selected.legs.source_xyz, selected.legs.receiver_xyz)
         selected.reject("no great circle", undefined[selected.rows.leg], "the station is at the source or its antipode")
@@ -104,7 +108,12 @@ def _note_emptiness(selected: Selected) -> None:
     if not selected.kept.any():
         last = next((step for step in steps if step["rejected"] and not step["remaining"]), None)
         cause = f"{last['name']!r} ({last['rule'] or 'built in'}) rejects the last" if last else "the store has no"
-        selected.notes.append(f"nothing is kept: {cause} measurements")
+        hint = (
+            ". `qstore status` lists what the store has"
+            if last and last["name"] in ("quantity", "wave", "mode")
+            else ""
+        )
+        selected.notes.append(f"nothing is kept: {cause} measurements{hint}")
         return
     counts = np.bincount(rows.channel[selected.kept], minlength=len(selected.channels))
     periods_s = selected.periods_s[counts > 0]

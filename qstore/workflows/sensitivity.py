@@ -4,11 +4,11 @@ import numpy as np
 import pyarrow as pa
 
 from qstore.errors import QstoreError
+from qstore.formats.centroids import TENSOR
 from qstore.progress import track
 from qstore.store.session import Session, literal
 
 COLUMN = "source_sensitivity"
-TENSOR = ("m_rr", "m_tt", "m_pp", "m_rt", "m_rp", "m_tp")
 MAX_CHANNELS = 200
 
 

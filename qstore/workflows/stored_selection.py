@@ -161,39 +161,47 @@ MOVED_PATHS = """
 """
 
 
-class StagedSelection:
-    """A selection's files, written and waiting for a transaction."""
+@dataclass(frozen=True)
+class NewSelection:
+    name: str
+    parent: StoredSelection | None = None
 
-    def __init__(self, folder: Path, selected: Selected, parent: StoredSelection | None = None) -> None:
-        self._selected, self._layers = selected, []
+
+class StagedSelection:
+    """A selection on its way into the store: first `write`, with no lock held, and then `commit`."""
+
+    def __init__(self, selected: Selected, new: NewSelection) -> None:
+        self._selected, self._new = selected, new
+        # Taken now, because an inversion goes on to write its own choices into the recipe.
+        self._choices = {"recipe": selected.recipe.to_dict(), "automatic": list(selected.automatic)}
+        self._layers: list[int] = []
+        self._files: dict[str, Staged] = {}
+
+    def write(self, folder: Path) -> None:
+        selected, parent = self._selected, self._new.parent
         ids, steps = selected.flags()
         contents = {"selection_flags": {"measurement_id": ids, "step": steps}} | _cluster_tables(selected)
         if selected.ln_focusing is not None:
             own, inherited = ~np.isnan(selected.ln_focusing), selected.inherited_corrections
             if parent and inherited is not None and inherited.any() and len(parent.layers) < MAX_LAYERS:
                 own, self._layers = own & ~inherited, parent.layers
-            contents["corrections"] = {
-                "measurement_id": selected.rows.measurement_id[own],
-                "ln_focusing": selected.ln_focusing[own],
-            }
+            ids = selected.rows.measurement_id[own]
+            contents["corrections"] = {"measurement_id": ids, "ln_focusing": selected.ln_focusing[own]}
         made = ((name, tables.make(name, columns)) for name, columns in contents.items())
-        self._files: dict[str, Staged] = {name: tables.stage(folder, name, table) for name, table in made if len(table)}
-        self._count = len(ids)
-        # Taken now, because an inversion goes on to write its own choices into the recipe.
-        self._choices = {"recipe": selected.recipe.to_dict(), "automatic": list(selected.automatic)}
+        self._files = {name: tables.stage(folder, name, table) for name, table in made if len(table)}
 
-    def commit(self, writing: Transaction, name: str, parent_id: int | None = None) -> Row:
-        selected, table = self._selected, schema.selections
+    def commit(self, writing: Transaction) -> Row:
+        selected, table, name, parent = self._selected, schema.selections, self._new.name, self._new.parent
         row: Row = {
             "selection_id": writing.next_id(table.c.selection_id),
             "name": name,
             "version": writing.next_id(table.c.version, table.c.name == name),
-            "parent_id": parent_id,
+            "parent_id": parent.row["selection_id"] if parent else None,
             "as_of_batch": selected.as_of_batch,
             **self._choices,
             "notes": list(selected.notes),
             "software": software(),
-            "measurements": self._count,
+            "measurements": len(selected.rows) + len(selected.ruled_out[0]),
             "kept": int(np.count_nonzero(selected.kept)),
             "created_at": now(),
         }

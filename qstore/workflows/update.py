@@ -6,7 +6,7 @@ from qstore.recipes.recipe import Recipe
 from qstore.store import models, schema
 from qstore.store.archive import Archive
 from qstore.store.catalogue import Row
-from qstore.store.names import by_id, find_model, label
+from qstore.store.names import by_id, check_name, find_model, label
 from qstore.store.session import open_session
 from qstore.store.writing import staging
 from qstore.workflows import staleness
@@ -14,7 +14,7 @@ from qstore.workflows.diff import map_change
 from qstore.workflows.history import show
 from qstore.workflows.invert import run
 from qstore.workflows.select import make_selection
-from qstore.workflows.stored_selection import StagedSelection, StoredSelection
+from qstore.workflows.stored_selection import NewSelection, StoredSelection
 
 
 def update(archive: Archive, model: str, retune: bool, newest_focusing: bool, dry_run: bool) -> Row:
@@ -32,7 +32,7 @@ def update(archive: Archive, model: str, retune: bool, newest_focusing: bool, dr
         recipe, kept_choices = _next_recipe(
             parent, retune, changes["newer_focusing_model"] if newest_focusing else None
         )
-        retuning = retune and any(_is_tuned(key) for key in parent["automatic"])
+        retuning = retune and "inversion.damping" in parent["automatic"]
         needed = staleness.is_stale(changes) or retuning or bool(newest_focusing and changes["newer_focusing_model"])
         outcome = {
             "parent": label(parent),
@@ -43,11 +43,12 @@ def update(archive: Archive, model: str, retune: bool, newest_focusing: bool, dr
         }
         if dry_run or not needed:
             return outcome
+        check_name(archive, schema.selections, parent["name"])
         with staging(archive) as folder:
             earlier = StoredSelection(session, by_id(archive, schema.selections, parent["selection_id"]))
             selected = make_selection(session, recipe, earlier)
             selected.automatic += kept_choices
-            selection = StagedSelection(folder, selected, earlier), earlier.row["name"], earlier.row["selection_id"]
+            selection = NewSelection(parent["name"], earlier)
             version, result, ledger = run(session, folder, parent["name"], selected, selection, parent)
     shown = show(archive, version)
     return outcome | {
@@ -57,13 +58,9 @@ def update(archive: Archive, model: str, retune: bool, newest_focusing: bool, dr
     }
 
 
-def _is_tuned(key: str) -> bool:
-    return "damping" in key
-
-
 def _next_recipe(parent: Row, retune: bool, focusing_model: str | None) -> tuple[Recipe, list[str]]:
     """What was automatic is chosen again, as a run from scratch would; damping only on request."""
-    kept = [key for key in parent["automatic"] if _is_tuned(key) and not retune]
+    kept = [key for key in parent["automatic"] if "damping" in key and not retune]
     settings = {key: "auto" for key in parent["automatic"] if key not in kept}
     return Recipe.from_dict(parent["recipe"]).changed(
         settings | ({"focusing.model": focusing_model} if focusing_model else {})

@@ -72,7 +72,9 @@ def why(
     with open_session(archive) as session:
         conditions = [] if event is None and station is None else [lookup.path_condition(session, event, station)]
         conditions += [] if measurement is None else [f"measurement_id = {int(measurement)}"]
-        conditions += [] if period_s is None else [f"abs(period_s / {float(period_s)!r} - 1) <= {rules.SAME_LEVEL}"]
+        conditions += (
+            [] if period_s is None else [f"abs(period_s / '{float(period_s)!r}'::double - 1) <= {rules.SAME_LEVEL}"]
+        )
         where = " and ".join(conditions)
         ids = session.table(f"select measurement_id from raw.measurements where {where}")
         if len(ids) == 0:

@@ -268,3 +268,31 @@ def test_correcting_for_focusing_undoes_it(tmp_path, recipe, quantity):
         maps[name] = store.model("q")["value"]
     assert np.allclose(maps["corrected"], maps["plain"], rtol=1e-6)
     assert not np.allclose(maps["focused"], maps["plain"], rtol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("recipe", "settings", "message"),
+    [
+        ("amplitude-map", {"selection.quantity": ["amplitude", "ln_amplitude_ratio"]}, "cannot make one map"),
+        ("phase-map", {"inversion.correlation_deg": 30, "inversion.damping": 1}, "no damping"),
+        ("phase-map", {"inversion.reject_worsened": True}, "belongs to the Gaussian prior"),
+        ("phase-map", {"inversion.basis": "cells", "inversion.degree": 4}, "have no degree"),
+    ],
+)
+def test_settings_that_contradict_each_other_are_refused(store, recipe, settings, message):
+    ingest(store, make_rows(QUANTITY[recipe], events=10))
+    with pytest.raises(RecipeError, match=message):
+        store.invert("m", recipe=recipe, settings=SMALL[recipe] | settings)
+
+
+def test_velocity_on_the_coverage_of_a_q_model_depends_on_it_and_travels_with_it(store, tmp_path):
+    ingest(store, make_rows("q_spatial") + make_rows("phase_velocity_km_s"))
+    store.invert("q", recipe="qadr17", settings=SMALL["qadr17"])
+    used = "select path_id, period_s from model_measurements where model = 'q@1' and used"
+    report = store.invert(
+        "c", recipe="phase-map", where=f"(path_id, period_s) in ({used})", settings={"inversion.correlation_deg": 30}
+    )
+    assert sum(row["data"] for row in report["fit"]) == len(store.sql(used))
+    assert report["depends_on"] == [{"model": "q@1", "role": "rule"}]
+    store.export("c", tmp_path / "bundle", format="bundle")
+    assert Store(tmp_path / "bundle").replay("c")["same"]

@@ -58,13 +58,13 @@ def test_gdm52_maps_like_ma_et_al_by_either_solver_and_predicts_unseen_events(st
     report = store.invert("c", recipe="phase-map")
     assert report["recipe"]["inversion"]["cell_deg"] == 3
     assert correlation_with_ma(store, "c", real_data, 20, 50) >= 0.94
-    assert report["fit"][0]["variance_reduction_held_out"] >= 0.885
     fixed = {"inversion.damping": report["fit"][0]["damping"], "inversion.error_samples": 0}
     store.invert("by-lsqr", selection="c", settings=fixed | {"inversion.solver": "lsqr"})
     direct, iterative = store.model("c")["value"], store.model("by-lsqr")["value"]
     assert abs(direct - iterative).max() < 1e-3 * direct.std()
 
-    # The held-out figure again, from outside: other events are kept out by a rule, and predicted from the stored map.
+    # A fifth of the events are kept out by a rule, and predicted from the stored map. The share explained varies by
+    # ±0.4 % with the fifth; on this one SeisLib at its best explains 88.66 % (benchmarks/seislib_held_out.py).
     store.invert("part", recipe="phase-map", settings=fixed, where="round(abs(event_lat) * 100) % 5 != 0")
     lat1, lon1, lat2, lon2, velocity = (values.to_numpy() for values in pyarrow.csv.read_csv(path).columns)
     held, model = np.round(abs(lat1) * 100) % 5 == 0, store.model("part")

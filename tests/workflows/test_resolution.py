@@ -42,7 +42,7 @@ def test_recovery_is_what_synth_and_invert_make_of_the_same_input(tmp_path):
 
 def test_noise_is_seeded_and_lowers_the_correlation(maps):
     clean, noisy, again, other = (
-        first_row(maps, "a", harmonic=(4, 2), amplitude=0.1, **noise)["correlation"]
+        first_row(maps, "a", harmonic=(4, 2), contrast=0.1, **noise)["correlation"]
         for noise in ({}, {"noise": 3}, {"noise": 3}, {"noise": 3, "seed": 1})
     )
     assert noisy == again != other
@@ -52,7 +52,7 @@ def test_noise_is_seeded_and_lowers_the_correlation(maps):
 def test_second_pass_amplifies_pure_noise(maps):
     settings = Q_MAP | {"inversion.reject_worsened": False}
     maps.invert("single", selection="q", settings=settings)
-    test = {"harmonic": (2, 0), "amplitude": 1e-6, "noise": 1}
+    test = {"harmonic": (2, 0), "contrast": 1e-6, "noise": 1}
     assert (
         first_row(maps, "q", both_passes=True, **test)["rms_recovered"]
         > 1.5 * first_row(maps, "single", **test)["rms_recovered"]
@@ -133,7 +133,7 @@ def test_tests_are_stored_with_their_version_and_drawn_again(cli, tmp_path):
         ("q", {"noise": 1}, "--noise does nothing"),
         ("q", {"checkerboard_deg": 0}, "Choose another size"),
         ("q", {"checkerboard_deg": float("nan")}, "Choose another size"),
-        ("q", {"checkerboard_deg": 20, "amplitude": 50}, "--amplitude is 50"),
+        ("q", {"checkerboard_deg": 20, "contrast": 50}, "--contrast is 50"),
         ("q", {"harmonic": (3, 4)}, "no harmonic 3,4"),
         ("q", {"spike": (120, 0)}, "no place on Earth"),
         ("q", {"period_s": 75}, "Its periods are 50, 100"),

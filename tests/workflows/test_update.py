@@ -185,3 +185,13 @@ def test_the_focusing_model_is_kept_unless_the_newest_is_asked_for(store):
         {"model": "c@2", "through": None},
         {"model": "q@3", "through": "c@2 (focusing)"},
     ]
+
+
+def test_an_update_leaves_a_named_selection_and_fixed_damping_alone(store):
+    ingest(store, POOLS["phase-map"][20:])
+    store.select("good", recipe="phase-map", settings=SMALL["phase-map"] | {"inversion.damping": 2})
+    store.invert("c", selection="good")
+    assert store.update("c", retune=True)["model"] is None
+    ingest(store, POOLS["phase-map"][:20])
+    assert store.update("c")["selection"] == "c@1"
+    assert store.invert("again", selection="good")["selection"] == "good@1"
