@@ -87,8 +87,8 @@ def model(
     variable: Annotated[str | None, typer.Option(help="Which variable or column, where there are several.")] = None,
     columns: Columns = None,
     encoding: Encoding = None,
-    wave: Annotated[str, typer.Option(help="The wave that its maps are for.")] = "rayleigh",
-    mode: Annotated[int, typer.Option(help="The mode that its maps are for.")] = 0,
+    wave: Annotated[str | None, typer.Option(help="That of its maps: rayleigh unless the file says otherwise.")] = None,
+    mode: Annotated[int | None, typer.Option(help="That of its maps: 0 unless the file says otherwise.")] = None,
     as_json: Json = False,
 ) -> None:
     """Add a model that was made elsewhere."""

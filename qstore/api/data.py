@@ -83,14 +83,14 @@ class DataVerbs(Verbs):
         variable: str | None = None,
         columns: str | None = None,
         encoding: str | None = None,
-        wave: str = "rayleigh",
-        mode: int = 0,
+        wave: str | None = None,
+        mode: int | None = None,
     ) -> Report:
         """Store a model from elsewhere as the next version of `name`. Maps at its other periods are carried along."""
         from qstore.workflows.ingest_model import ingest_model
 
         reading = {"period_s": period_s, "variable": variable, "columns": columns, "encoding": encoding}
-        return ingest_model(self._archive, Path(file), name, reading, quantity, wave.lower(), mode)
+        return ingest_model(self._archive, Path(file), name, reading, quantity, wave and wave.lower(), mode)
 
     def retract(self, *, where: str, reason: str, dry_run: bool = False) -> Report:
         """Withdraw the live measurements that meet a condition on `observations`. Existing versions keep them."""

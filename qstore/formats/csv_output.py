@@ -1,11 +1,11 @@
 """Tables written as CSV."""
 
-import csv
 import re
 from datetime import date, time
 from typing import TextIO
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 _FORMULA = re.compile(r"[\t\r\n]|\s*[-=+@＝＋－＠]")
 _HARMLESS = re.compile(r"-*|[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?")  # the location code --, and numbers
@@ -18,31 +18,38 @@ def write_csv(table: pa.Table, stream: TextIO, *, spreadsheet_safe: bool, header
     With `spreadsheet_safe`, text that a spreadsheet would run as a formula gets a leading apostrophe, which qstore's
     readers take off codes again.
     """
-
-    def cell(value: object) -> object:
-        if isinstance(value, str):
-            is_formula = spreadsheet_safe and _FORMULA.match(value) and not _HARMLESS.fullmatch(value)
-            return f"'{value}" if is_formula else value
-        if isinstance(value, bool):
-            return "true" if value else "false"
-        return value.isoformat() if isinstance(value, date | time) else value
-
-    def cells(column: pa.Array) -> list[object]:
-        if pa.types.is_floating(column.type) or pa.types.is_integer(column.type):
-            return column.to_pylist()
-        return [cell(value) for value in column.to_pylist()]
-
-    # Told that lines end in CRLF, the writer quotes a cell that holds either character.
-    writer = csv.writer(_LineFeeds(stream), lineterminator="\r\n")
     if header:
-        writer.writerow(map(cell, table.column_names))
+        stream.write(",".join(_cell(name, spreadsheet_safe) for name in table.column_names) + "\n")
     for batch in table.to_batches(_BATCH_ROWS):
-        writer.writerows(zip(*map(cells, batch.columns), strict=True))
+        lines = pc.binary_join_element_wise(*(_cells(column, spreadsheet_safe) for column in batch.columns), ",")
+        lines = pc.if_else(pc.equal(lines, ""), '""', lines)  # a blank line would be no row at all
+        stream.write("".join(pc.binary_join_element_wise(lines, "", "\n").to_pylist()))
 
 
-class _LineFeeds:
-    def __init__(self, stream: TextIO) -> None:
-        self._stream = stream
+def _cells(column: pa.Array, spreadsheet_safe: bool) -> pa.Array:
+    """Numbers are written by Arrow, and anything else once for each distinct value."""
+    if pa.types.is_floating(column.type) or pa.types.is_integer(column.type):
+        text = column.cast(pa.string())
+        if pa.types.is_floating(column.type):
+            text = pc.if_else(
+                pc.ascii_is_decimal(pc.ascii_ltrim(text, "-")), pc.binary_join_element_wise(text, ".0", ""), text
+            )
+        return text.fill_null("")
+    if (
+        pa.types.is_nested(column.type)
+        or isinstance(column.type, pa.BaseExtensionType)
+        or column.null_count == len(column)
+    ):
+        return pa.array([_cell(value, spreadsheet_safe) for value in column.to_pylist()], pa.string())
+    encoded = column.dictionary_encode()
+    distinct = pa.array([_cell(value, spreadsheet_safe) for value in encoded.dictionary.to_pylist()], pa.string())
+    return distinct.take(encoded.indices).fill_null("")
 
-    def write(self, row: str) -> None:
-        self._stream.write(row[:-2] + "\n")
+
+def _cell(value: object, spreadsheet_safe: bool) -> str:
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    text = "" if value is None else value.isoformat() if isinstance(value, date | time) else str(value)
+    if spreadsheet_safe and _FORMULA.match(text) and not _HARMLESS.fullmatch(text):
+        text = f"'{text}"
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[",\r\n]', text) else text

@@ -86,7 +86,12 @@ def _read(path: Path, file: Any, variable: Any) -> RawGrid:
     values = np.ma.filled(variable[...].astype(float), np.nan).transpose(others + order)
     description = " ".join(str(getattr(variable, name, "")) for name in ("quantity", "long_name", "display_name"))
     shape = [len(axis) for axis in axes.values()]
-    return RawGrid(axes, values.reshape(shape), variable.name, str(getattr(variable, "units", "")), description)
+    units, wave, mode = (
+        str(getattr(variable, "units", "")),
+        str(getattr(file, "wave", "")),
+        str(getattr(file, "mode", "")),
+    )
+    return RawGrid(axes, values.reshape(shape), variable.name, units, description, wave, mode)
 
 
 def _coordinate(path: Path, variable: Any, axis: str) -> Floats:

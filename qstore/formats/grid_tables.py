@@ -32,6 +32,8 @@ class RawGrid(NamedTuple):
     variable: str
     units: str = ""
     description: str = ""
+    wave: str = ""  # where the file states them
+    mode: str = ""
 
 
 def read_grid_table(path: Path, columns: str | None, variable: str | None, encoding: str | None) -> RawGrid:

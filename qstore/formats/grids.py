@@ -55,6 +55,7 @@ def read_grid(
         values, units = values / 1000, "km/s"
     quantity = guess_quantity(raw.variable, f"{raw.description} {units}", path.name, values, "depth_km" in axes)
     attrs = {"quantity": quantity, "units": QUANTITIES.get(quantity) or units, "variable": raw.variable}
+    attrs |= {"wave": raw.wave.lower(), "mode": raw.mode} if raw.wave and raw.mode.isdecimal() else {}
     return xarray.Dataset({"value": (tuple(axes), values)}, coords=axes, attrs=attrs)
 
 

@@ -22,7 +22,13 @@ IMPORTED = "imported"
 
 
 def ingest_model(
-    archive: Archive, path: Path, name: str, reading: dict[str, Any], quantity: str | None, wave: str, mode: int
+    archive: Archive,
+    path: Path,
+    name: str,
+    reading: dict[str, Any],
+    quantity: str | None,
+    wave: str | None,
+    mode: int | None,
 ) -> Row:
     """Maps at other periods of the same quantity and grid, under the same name, stay in the next version."""
     check_name(archive, schema.model_versions, name)
@@ -48,6 +54,10 @@ def ingest_model(
         )
     if quantity.endswith("velocity_km_s"):
         _check_velocity(path, dataset)
+    wave, mode = (
+        wave or dataset.attrs.get("wave", "rayleigh"),
+        int(dataset.attrs.get("mode", 0)) if mode is None else mode,
+    )
     dataset = dataset.assign_attrs(kind="grid", quantity=quantity, wave=wave, mode=mode)
     dataset["value"].attrs |= {"quantity": quantity, "units": dataset.attrs.get("units", "")}
     outcome = store_model(archive, source, name, dataset, accumulate=True)

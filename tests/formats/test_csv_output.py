@@ -30,3 +30,8 @@ def test_formulas_are_neutralised_only_when_asked_and_codes_are_left_alone():
     column = {"=h": pa.array(cells).dictionary_encode()}
     assert written(column, False).splitlines() == ["=h", *cells]
     assert written(column, True).splitlines() == ["'=h", *(f"'{cell}" for cell in cells[:5]), *cells[5:]]
+
+
+def test_lists_and_wholly_empty_rows_are_still_rows():
+    assert written({"a": [[1, 2], None], "b": [50.0, None], "c": [None, None]}, True) == 'a,b,c\n"[1, 2]",50.0,\n,,\n'
+    assert written({"a": ["x", None]}, True) == 'a\nx\n""\n'

@@ -141,3 +141,10 @@ def test_export_that_cannot_be_made_says_why_and_writes_nothing(stores, tmp_path
 def test_export_cannot_overwrite_the_stores_own_files(stores):
     with pytest.raises(InputError, match="store's own files"):
         stores["q"].export("q", stores["q"].path / "qstore.json")
+
+
+def test_netcdf_brings_its_wave_and_mode_back(store, tmp_path):
+    store.synth(quantity="phase_velocity_km_s", wave="love", mode=1, periods_s=[50], paths=10, truth="love")
+    store.export("love", tmp_path / "love.nc")
+    store.ingest_model(tmp_path / "love.nc", name="back")
+    assert store.show("back")["recipe"]["selection"] == {"wave": "love", "mode": 1}
