@@ -176,29 +176,37 @@ def _trace(arcs: Floats, sines: Floats, starts: Ints, west_rad: float, span_rad:
             step = -1 if half % 2 == 0 else 1
             edge = int(np.searchsorted(sines, peak * math.cos(psi))) - (1 if step < 0 else 0)
             turn = math.atan2(math.sin(psi), tilt * math.cos(psi))
+            last_turn = math.atan2(math.sin(last), tilt * math.cos(last))
             while psi < last:
-                stop = last
+                stop, end_turn = last, last_turn
                 if 0 <= edge < len(sines) and abs(sines[edge]) < top:
-                    stop = max(min(math.acos(sines[edge] / peak), last), psi)
+                    cos = sines[edge] / peak
+                    crossing = math.acos(cos)
+                    if crossing <= psi:
+                        stop, end_turn = psi, turn
+                    elif crossing < last:
+                        stop, end_turn = crossing, np.pi / 2 - math.atan(tilt * cos / math.sqrt((1 - cos) * (1 + cos)))
                 elif 0 <= edge < len(sines) and sines[edge] * step <= -top:
-                    stop = psi  # a parallel that the circle only touches where this half starts
+                    stop, end_turn = psi, turn  # a parallel that the circle only touches where this half starts
                 ring = edge if step < 0 else edge - 1
-                end_turn = math.atan2(math.sin(stop), tilt * math.cos(stop))
                 if 0 <= ring < len(sines) - 1:
                     width = span_rad / (starts[ring + 1] - starts[ring])
                     while psi < stop:
-                        east = (east_0 + sense * (turn + 1e-13)) % (2 * np.pi)
+                        east = east_0 + sense * (turn + 1e-13)
+                        east = abs(east - 2 * np.pi * np.floor(east / (2 * np.pi)))
+                        column = int(east / width)
                         if east >= span_rad:
                             ahead = 2 * np.pi - east if sense > 0 else east - span_rad
                         else:
-                            ahead = width - east % width if sense > 0 else east % width
+                            ahead = abs((column + (1 if sense > 0 else 0)) * width - east)
                         next_turn, reached = min(turn + ahead + 1e-13, end_turn), stop
                         if next_turn < end_turn:
-                            reached = min(max(math.atan2(tilt * math.sin(next_turn), math.cos(next_turn)), psi), stop)
+                            reached = math.atan(tilt * math.tan(next_turn)) + (np.pi if next_turn > np.pi / 2 else 0.0)
+                            reached = min(max(reached, psi), stop)
                         if east < span_rad and reached - psi > 1e-12:
                             if used == len(cells):
                                 shares, cells = np.concatenate((shares, shares)), np.concatenate((cells, cells))
-                            column = min(int(east / width), starts[ring + 1] - starts[ring] - 1)
+                            column = min(column, starts[ring + 1] - starts[ring] - 1)
                             shares[used], cells[used] = (reached - psi) / length, starts[ring] + column
                             used += 1
                         psi, turn = reached, next_turn

@@ -96,10 +96,12 @@ class Cholesky:
         return self.design.forward(self.solve_normal(functional))
 
     def variances(self) -> Floats:
-        """The diagonal of `covariance`, for half its cost where there is no prior."""
+        """The diagonal of `covariance`, for half its cost where there is no prior. It uses the solver up."""
         if self.regulariser.factor is not None:
             return self.covariance().diagonal()
-        return symmetric.inverse_diagonal(self._upper)
+        factor = self._upper
+        del self._upper
+        return symmetric.inverse_diagonal(factor)
 
     def covariance(self) -> Floats:
         """The posterior covariance of the coefficients, if the weighted data have unit variance."""

@@ -32,10 +32,9 @@ def factorise(matrix: Floats) -> bool:
 
 
 def inverse_diagonal(factor: Floats) -> Floats:
-    """The diagonal of the inverse of UᵀU."""
-    inverse = factor.copy()
-    _lapack("dtrtri", _LOWER, b"N", len(inverse), _square(inverse), len(inverse))
-    return np.array([inverse[i, i:] @ inverse[i, i:] for i in range(len(inverse))])
+    """The diagonal of the inverse of UᵀU. The factor is used up."""
+    _lapack("dtrtri", _LOWER, b"N", len(factor), _square(factor), len(factor))
+    return np.array([factor[i, i:] @ factor[i, i:] for i in range(len(factor))])
 
 
 def inverse(factor: Floats, scale: Floats) -> Floats:

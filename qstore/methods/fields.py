@@ -11,9 +11,7 @@ import xarray as xr
 from qstore.arrays import Floats, Ints
 from qstore.earth.sphere import unit_vectors
 from qstore.inverse import bases
-
-SAME_LEVEL = 1e-4
-"""Periods that differ by less than this share are one period: 1.3333 is 4/3."""
+from qstore.methods.levels import bracket
 
 LINKS: dict[str, Callable[[Floats], Floats]] = {"identity": np.asarray, "reciprocal": np.reciprocal, "exp": np.exp}
 """From what an inversion solves for (1/Q, slowness, ln Q) to the model's value."""
@@ -111,12 +109,3 @@ def _neighbours(axis: Floats, wanted: Floats, slack: float) -> list[tuple[Ints, 
         (lower, (1 + lower - position) * inside),
         (np.minimum(lower + 1, len(axis) - 1), (position - lower) * inside),
     ]
-
-
-def bracket(levels: Floats, wanted: Floats) -> tuple[Ints, Floats]:
-    """The level at or below each wanted one, and how far it is to the next: 0 on a level, NaN outside them all."""
-    position = np.interp(wanted, levels, np.arange(len(levels)), left=np.nan, right=np.nan)
-    nearest = np.rint(np.nan_to_num(np.interp(wanted, levels, np.arange(len(levels))))).astype(int)
-    position = np.where(np.abs(levels[nearest] - wanted) <= SAME_LEVEL * np.abs(wanted), nearest, position)
-    lower = np.floor(np.nan_to_num(position)).astype(int)
-    return lower, position - lower

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from qstore.arrays import Floats
-from qstore.methods.fields import bracket
+from qstore.methods.levels import bracket
 from qstore.store import models
 from qstore.store.archive import Archive
 from qstore.store.catalogue import Row

@@ -9,7 +9,7 @@ from qstore.earth import harmonics
 from qstore.earth.focusing import CAUSTIC_DEG, ln_focusing, near_caustic, taper
 from qstore.earth.sphere import Arcs, geographic_lat
 from qstore.errors import RecipeError
-from qstore.methods.fields import bracket
+from qstore.methods.levels import bracket
 from qstore.progress import report
 from qstore.store import models
 from qstore.store.archive import Archive

@@ -13,7 +13,7 @@ from qstore.earth.sphere import geocentric_lat
 from qstore.errors import InputError
 from qstore.figures.quantities import LEVELS, level_text, look_of
 from qstore.methods import spectra
-from qstore.methods.fields import bracket
+from qstore.methods.levels import bracket
 from qstore.methods.regions import Cells
 from qstore.store import models
 from qstore.store.archive import Archive

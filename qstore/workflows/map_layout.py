@@ -15,7 +15,8 @@ from qstore.inverse.basis import Basis
 from qstore.inverse.cell_basis import Cells
 from qstore.inverse.harmonic_basis import Harmonics
 from qstore.inverse.solvers import Cholesky, Lsqr, SolverChoice, choose_solver
-from qstore.methods.fields import LINKS, MapField, bracket
+from qstore.methods.fields import LINKS, MapField
+from qstore.methods.levels import bracket
 from qstore.recipes import sections
 from qstore.workflows.selected import Selected
 
@@ -81,7 +82,7 @@ def std_on_grid(basis: Basis, solver: Cholesky | Lsqr, samples: int) -> Floats:
     """The anomaly's posterior standard deviation for data of unit variance.
 
     It is exact from Cholesky. From LSQR it is that of some random samples, good to 1 / √(2 samples); NaN with none.
-    For cells it is that of each cell, read between their centres as the map is.
+    For cells it is that of each cell, read between their centres as the map is. Ask this of a solver last.
     """
     axes = grid_axes(basis)
     if isinstance(solver, Lsqr):

@@ -8,7 +8,8 @@ import xarray as xr
 from qstore.arrays import Floats
 from qstore.errors import InputError
 from qstore.figures.quantities import level_text
-from qstore.methods.fields import GridField, bracket
+from qstore.methods.fields import GridField
+from qstore.methods.levels import bracket
 from qstore.workflows import q_kinds
 from qstore.workflows.gridded import OPTIONS, Band, Gridded, Levels, cells_of, filtered, unabbreviated
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from qstore.arrays import Floats
 from qstore.errors import QstoreError, RecipeError
-from qstore.methods.fields import bracket
+from qstore.methods.levels import bracket
 from qstore.recipes.sections import period_key
 from qstore.workflows.selected import Selected
 

@@ -9,7 +9,8 @@ from qstore.arrays import Floats
 from qstore.errors import InputError
 from qstore.figures.quantities import LOOKS, look_of
 from qstore.methods import checkerboard, resolution
-from qstore.methods.fields import GridField, bracket
+from qstore.methods.fields import GridField
+from qstore.methods.levels import bracket
 from qstore.store.archive import Archive
 from qstore.workflows import q_kinds
 from qstore.workflows.gridded import Gridded, analysed, cells_of

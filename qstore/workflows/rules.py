@@ -7,13 +7,14 @@ from pathlib import PurePath
 from typing import Any
 
 from qstore.errors import RecipeError
-from qstore.methods.fields import SAME_LEVEL
+from qstore.methods.levels import SAME_LEVEL
 from qstore.recipes.recipe import Recipe
 from qstore.recipes.sections import Rule, Selection
 from qstore.store import guard
 from qstore.store.session import Session, identifier, literal
 from qstore.workflows import sensitivity
-from qstore.workflows.selected import OUTLIER
+
+OUTLIER = "cluster outlier"
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from qstore.store.session import Session
 from qstore.workflows import conversion, rules
 from qstore.workflows.focusing import correct_focusing
 from qstore.workflows.scan import scan
-from qstore.workflows.selected import OUTLIER, Clusters, Selected
+from qstore.workflows.selected import Clusters, Selected
 from qstore.workflows.stored_selection import StoredSelection
 
 
@@ -88,7 +88,7 @@ def _cluster(selected: Selected, values: Floats, parent: StoredSelection | None)
     selected.clusters = Clusters(leg, curves, membership)
     outlying = np.zeros(len(selected.legs), bool)
     outlying[leg] = membership.outlier
-    selected.reject(OUTLIER, outlying[selected.rows.leg])
+    selected.reject(rules.OUTLIER, outlying[selected.rows.leg])
 
 
 def _recluster(selected: Selected, curves: Curves, membership: Membership, touched: np.ndarray) -> Membership:

@@ -10,8 +10,7 @@ from qstore.arrays import Bools, Floats, Ints
 from qstore.earth.sphere import Arcs
 from qstore.methods.clustering import Curves, Membership
 from qstore.recipes.recipe import Recipe
-
-OUTLIER = "cluster outlier"
+from qstore.workflows.rules import OUTLIER
 
 
 class Channel(NamedTuple):

@@ -7,8 +7,14 @@ from qstore.store.names import label, newest
 from qstore.store.session import Session
 from qstore.workflows.history import dependencies
 from qstore.workflows.rules import kind_condition
-from qstore.workflows.stored_selection import MOVED_PATHS
 
+MOVED_PATHS = """
+    select {select}
+    from raw.paths p
+    join sources e on e.source_id = coalesce(p.event_id, -p.source_station_id)
+    join stations s using (station_id)
+    where p.batch_id <= {since} and greatest(e.batch_id, s.batch_id) > {since}
+"""
 WORDS = {
     "new_measurements": "{:,} new measurements",
     "retracted_measurements": "{:,} measurements retracted or replaced",

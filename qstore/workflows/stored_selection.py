@@ -20,8 +20,9 @@ from qstore.store.session import Session
 from qstore.store.writing import Staged, Transaction, now
 from qstore.workflows import conversion, rules
 from qstore.workflows.scan import scan
-from qstore.workflows.selected import OUTLIER, Clusters, Legs, Selected, Step
+from qstore.workflows.selected import Clusters, Legs, Selected, Step
 from qstore.workflows.software import software
+from qstore.workflows.staleness import MOVED_PATHS
 
 MAX_LAYERS = 32
 """A selection shares its parent's corrections and adds its own, until they lie in this many files."""
@@ -110,7 +111,7 @@ class StoredSelection:
 
     @cached_property
     def _outlier_step(self) -> int:
-        return next((step["step"] for step in self.steps if step["name"] == OUTLIER), 0)
+        return next((step["step"] for step in self.steps if step["name"] == rules.OUTLIER), 0)
 
     def _passed(self) -> rules.Test:
         """Stands in for the rules: true of the rows that passed them all."""
@@ -150,15 +151,6 @@ class StoredSelection:
         return self.session.table(
             f"select {columns} from raw.{name} where selection_id = {self.row['selection_id']} {order}"
         )
-
-
-MOVED_PATHS = """
-    select {select}
-    from raw.paths p
-    join sources e on e.source_id = coalesce(p.event_id, -p.source_station_id)
-    join stations s using (station_id)
-    where p.batch_id <= {since} and greatest(e.batch_id, s.batch_id) > {since}
-"""
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,8 @@ from qstore.earth.sphere import Arcs
 from qstore.errors import InputError
 from qstore.methods.attenuation import decay, ln_spreading
 from qstore.methods.checkerboard import checkerboard
-from qstore.methods.fields import Field, GridField, bracket
+from qstore.methods.fields import Field, GridField
+from qstore.methods.levels import bracket
 from qstore.methods.path_averages import PathAverager
 from qstore.store.archive import Archive
 from qstore.store.names import find_model
