@@ -102,8 +102,6 @@ def main() -> None:
     # OpenBLAS's idle threads would otherwise spin on the cores that the path kernels need.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "12")
     gc.set_threshold(200_000, 20, 50)  # imports make many objects and no garbage: this saves a sixth of their time
-    if not any(argument.startswith("--scheduler") for argument in sys.argv):
-        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]  # or xarray spends half a second importing it
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:
