@@ -20,7 +20,7 @@ INNERMOST_RADIUS_KM = 200.0
 KINK = 0.01
 """Rows that depart from a straight line by this fraction become element edges, like discontinuities."""
 
-_LOBATTO = np.concatenate([[-1], legendre.Legendre.basis(DEGREE).deriv().roots(), [1]])
+_LOBATTO = np.concatenate([[-1], legendre.Legendre.basis(DEGREE).deriv().roots().real, [1]])
 _GAUSS = legendre.leggauss(DEGREE)[0]
 
 

@@ -33,7 +33,7 @@ def problem(request):
     joint = np.hstack([(weight * scale)[:, None] * dense(basis.rows(arcs))[arc], *terms])
     penalty = sparse.vstack([0.3 * basis.roughness(), 0.1 * basis.norm()], format="csr")
     stacked = np.vstack([joint, np.pad(penalty.toarray(), ((0, 0), (0, 26)))])
-    return design, Regulariser(penalty), random.standard_normal(400), np.linalg.pinv(stacked)
+    return design, Regulariser(penalty), random.standard_normal(400), np.linalg.pinv(stacked, rtol=1e-10)
 
 
 def solvers(design, regulariser):
