@@ -12,7 +12,6 @@ import numpy as np
 from numba import njit
 from scipy import sparse
 from scipy.sparse.linalg import splu
-from scipy.spatial import KDTree
 
 from qstore.arrays import Floats, Ints
 from qstore.earth import icosahedron
@@ -27,6 +26,8 @@ from qstore.threads import in_threads, slices
 
 class Splines(Basis):
     def __init__(self, cell_deg: float, region: Region = GLOBE) -> None:
+        from scipy.spatial import KDTree  # slow to import, and no other basis needs it
+
         check_size(region, cell_deg)
         self.resolution_deg, self.region = cell_deg, region
         frequency = icosahedron.frequency_for(cell_deg)

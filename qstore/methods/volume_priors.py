@@ -77,7 +77,9 @@ class ScaledVelocity:
         of_factor = damping.main * rms * slope if self.by_depth else np.zeros((1, 1))
         mean = self._spread(np.tile(self.volume.basis.constant(), (splines, 1)))
         return Regulariser(
-            sparse.csr_array(sparse.block_diag([damping.vertical * slope, of_factor])),
+            sparse.csr_array(
+                sparse.block_diag([sparse.coo_array(damping.vertical * slope), sparse.coo_array(of_factor)])
+            ),
             np.column_stack([mean, scaled if self.by_depth else scaled.sum(axis=1)]),
         )
 

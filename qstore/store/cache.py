@@ -11,8 +11,10 @@ from qstore.arrays import Floats
 from qstore.store.archive import CACHE, Archive
 from qstore.store.plain_zarr import check_plain
 from qstore.store.writing import remove
+from qstore.threads import slices
 
 MAX_ROW_BYTES = 2**32
+CHUNK_VALUES = 2**21
 
 
 class NormalCache:
@@ -44,13 +46,14 @@ class NormalCache:
             return None
 
     def save(self, name: str, table: Floats) -> None:
-        self._create(name, table.shape, table.shape, "auto")[:] = table
+        self._create(name, table.shape, table.shape)[:] = table
 
     def save_row(self, name: str, row: int, rows: int, values: Floats) -> None:
         with self._creating:  # rows arrive from several threads
             if name not in self._targets:
-                self._targets[name] = self._create(name, (rows, len(values)), (1, len(values)), None)
-        self._targets[name][row] = values
+                self._targets[name] = self._create(name, (rows, len(values)), (1, min(len(values), CHUNK_VALUES)))
+        for part in slices(len(values), CHUNK_VALUES):  # zarr copies what it is given twice over
+            self._targets[name][row, part] = values[part]
 
     def adopt(self) -> None:
         """Put the new cache in place of the old. Readers check what they get, so this needs no flush and no lock."""
@@ -61,14 +64,12 @@ class NormalCache:
             remove(self._present)
             self._next.rename(self._present)
 
-    def _create(
-        self, name: str, shape: tuple[int, ...], chunks: tuple[int, ...], compressors: str | None
-    ) -> zarr.Array:
+    def _create(self, name: str, shape: tuple[int, ...], chunks: tuple[int, ...]) -> zarr.Array:
         return zarr.create_array(
             self._next / name,
             shape=shape,
             chunks=chunks,
             dtype="float64",
-            compressors=compressors,  # type: ignore[arg-type]
+            compressors=None,
             config={"write_empty_chunks": True},
         )
