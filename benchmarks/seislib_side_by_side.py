@@ -3,7 +3,7 @@
     python benchmarks/seislib_side_by_side.py gdm52_rayleigh_50s.csv --seislib PYTHON
 
 PYTHON is an interpreter that has SeisLib from PyPI, which needs 11 GB here. The CSV has the columns
-lat1, lon1, lat2, lon2, velocity_m_s.
+lat1, lon1, lat2, lon2, velocity_m_s. The two take turns five times, and their median runs are compared.
 """
 
 import argparse
@@ -15,6 +15,8 @@ from measuring import qstore, timed
 
 from qstore import Store
 
+ROUNDS = 5
+INVERT = "invert c --recipe phase-map --set inversion.cell_deg=3 --set inversion.damping=0.3"
 SEISLIB = """
 import sys, numpy
 from seislib.tomography import SeismicTomography
@@ -36,21 +38,13 @@ def main() -> None:
         store, theirs = Path(scratch) / "store", Path(scratch) / "seislib.npy"
         qstore(store, "init")
         print(f"qstore ingest {qstore(store, 'ingest', 'measurements', arguments.data, '--period', '50')}")
-        invert = [
-            "invert",
-            "c",
-            "--recipe",
-            "phase-map",
-            "--set",
-            "inversion.cell_deg=3",
-            "--set",
-            "inversion.damping=0.3",
-        ]
-        qstore(store, *invert)  # the first run on a machine compiles the kernels
-        ours = qstore(store, *invert)
-        print(f"qstore invert {ours}", flush=True)
-        other = timed(arguments.seislib, "-c", SEISLIB, arguments.data, theirs)
-        print(f"SeisLib       {other}")
+        qstore(store, *INVERT.split())  # the first run on a machine compiles the kernels
+        rounds = []
+        for _ in range(ROUNDS):
+            pair = qstore(store, *INVERT.split()), timed(arguments.seislib, "-c", SEISLIB, arguments.data, theirs)
+            print("qstore invert {}   SeisLib {}".format(*pair), flush=True)
+            rounds.append(pair)
+        ours, other = (sorted(runs, key=lambda run: run.seconds)[ROUNDS // 2] for runs in zip(*rounds, strict=True))
         print(f"{other.seconds / ours.seconds:.1f} times faster in 1/{other.peak_gb / ours.peak_gb:.1f} of the memory")
         lat, lon, velocity = np.load(theirs)
         sampled = Store(store).sample("c", {"lat": lat, "lon": lon})["value"].to_numpy()

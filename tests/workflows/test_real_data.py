@@ -64,7 +64,7 @@ def test_gdm52_maps_like_ma_et_al_by_either_solver_and_predicts_unseen_events(st
     assert abs(direct - iterative).max() < 1e-3 * direct.std()
 
     # A fifth of the events are kept out by a rule, and predicted from the stored map. The share explained varies by
-    # ±0.4 % with the fifth; on this one SeisLib at its best explains 88.66 % (benchmarks/seislib_held_out.py).
+    # about ±0.4 % with the fifth, as SeisLib's does (benchmarks/seislib_held_out.py).
     store.invert("part", recipe="phase-map", settings=fixed, where="round(abs(event_lat) * 100) % 5 != 0")
     lat1, lon1, lat2, lon2, velocity = (values.to_numpy() for values in pyarrow.csv.read_csv(path).columns)
     held, model = np.round(abs(lat1) * 100) % 5 == 0, store.model("part")
