@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import signal
@@ -16,6 +17,8 @@ settings.register_profile(
 settings.load_profile("seeded")
 # A shell starts background jobs with Ctrl-C ignored, which the tests of interruption would inherit.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+# As the command line does. With every library loaded, each full collection walks millions of objects.
+gc.set_threshold(200_000, 20, 50)
 
 
 @pytest.fixture(scope="session")
