@@ -7,6 +7,7 @@ formats see only UTF-8 with line feeds. Here a "piece" is a run of bytes cut any
 import bz2
 import codecs
 import gzip
+import io
 import lzma
 import re
 import unicodedata
@@ -29,6 +30,8 @@ _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
 }
 # The most that is read from a file at once.
 _PIECE_BYTES = 2**22
+# So much stays in a processor's cache from one operation to the next.
+_CACHED_BYTES = 2**18
 # Content smaller than this does no harm, however well it compresses.
 _RATIO_APPLIES_FROM_BYTES = 2**26
 # The search for the top of a table gives up here, in a file of nothing but comments and blank lines.
@@ -110,20 +113,26 @@ def text_blocks(
     The text is whole lines of valid UTF-8, each ending in a line feed.
     """
     first_line = 1
-    pending = []
-    pending_bytes = 0
+    pending = io.BytesIO()  # unlike a list that is joined, it holds the text only once
     for lines in _whole_lines(path, encoding, min(block_bytes, _PIECE_BYTES)):
-        pending.append(lines)
-        pending_bytes += len(lines)
-        if pending_bytes >= block_bytes:
-            block = _checked_block(b"".join(pending), path, first_line)
-            pending = []
-            pending_bytes = 0
+        pending.write(lines)
+        if pending.tell() >= block_bytes:
+            block = _checked_block(pending.getvalue(), path, first_line)
+            pending = io.BytesIO()
             yield first_line, block
-            first_line += block.count(b"\n")
+            first_line += _count_lines(block)
 
-    if pending:
-        yield first_line, _checked_block(b"".join(pending), path, first_line)
+    if pending.tell():
+        yield first_line, _checked_block(pending.getvalue(), path, first_line)
+
+
+def _count_lines(block: bytes) -> int:
+    """Return the number of line feeds. NumPy, in runs that fit a cache, is several times faster than `bytes.count`."""
+    import numpy as np  # a recipe is read through this module, by commands that need no NumPy
+
+    codes = np.frombuffer(block, np.uint8)
+    runs = (codes[start : start + _CACHED_BYTES] for start in range(0, len(codes), _CACHED_BYTES))
+    return sum(int(np.count_nonzero(run == ord("\n"))) for run in runs)
 
 
 def _join_within_limit(pieces: Iterator[bytes], path: Path) -> bytes:

@@ -137,27 +137,18 @@ def _of_catalogue(connection: sa.Connection, metadata: sa.MetaData) -> Checksums
 
 
 def _of_table(connection: sa.Connection, table: sa.Table, *where: sa.ColumnElement[bool]) -> Checksums:
-    """Return the checksum of each group among the rows of a table that meet `where`.
-
-    A row is hashed as JSON, by column name and without its nulls, so that a new and empty column changes nothing.
-    SQLite keeps neither NaN nor the sign of zero, so those are left out too.
-    """
+    """Return the checksum of each group among the rows of a table that meet `where`."""
     names, owners = sorted(table.c.keys()), _owner_columns(table)
     query = sa.select(*(_as_stored(table.c[name]) for name in names)).where(*where)
-    encode = json.JSONEncoder(separators=(",", ":"), default=_as_text).encode
 
     counts: Counter[tuple[Any, ...]] = Counter()
     totals: Counter[tuple[Any, ...]] = Counter()
     for rows in connection.execute(query).partitions(_ROWS_PER_READ):
-        for row in rows:
-            values = {
-                name: 0 if value == 0 else value
-                for name, value in zip(names, row, strict=True)
-                if value is not None and value == value
-            }
-            ids = tuple(map(values.get, owners))
-            counts[ids] += 1
-            totals[ids] += int.from_bytes(hashlib.sha256(encode(values).encode()).digest())
+        columns = dict(zip(names, zip(*rows, strict=True), strict=True))
+        ids_of_rows = list(zip(*(columns[owner] for owner in owners), strict=True))
+        counts.update(ids_of_rows)
+        for ids, text in zip(ids_of_rows, _rows_as_json(columns), strict=True):
+            totals[ids] += int.from_bytes(hashlib.sha256(text.encode()).digest())
 
     checksums: Checksums = {}
     for ids, count in counts.items():
@@ -165,6 +156,24 @@ def _of_table(connection: sa.Connection, table: sa.Table, *where: sa.ColumnEleme
         so_far = checksums.get(group, Checksum())
         checksums[group] = Checksum(so_far.row_count + count, (so_far.total + totals[ids]) % _MODULUS)
     return checksums
+
+
+def _rows_as_json(columns: dict[str, tuple[Any, ...]]) -> list[str]:
+    """Return the text of each row that is hashed: a JSON object without nulls, so that a new column changes nothing.
+
+    SQLite keeps neither NaN nor the sign of zero, so those are left out too. A column is encoded in one call, which is
+    several times faster than a row at a time. JSON escapes a line feed in text, so one can stand between the values.
+    """
+    encode = json.JSONEncoder(separators=("\n", ":"), default=_as_text).encode
+    row_count = len(next(iter(columns.values())))
+
+    members_by_column = [[""] * row_count]
+    for name, values in columns.items():
+        if values.count(None) < row_count:
+            key = f',"{name}":'
+            special = {"null": "", "NaN": "", "0.0": f"{key}0", "-0.0": f"{key}0"}
+            members_by_column.append([special.get(text, key + text) for text in encode(values)[1:-1].split("\n")])
+    return ["{" + "".join(members)[1:] + "}" for members in zip(*members_by_column, strict=True)]
 
 
 def _as_stored(column: sa.Column[Any]) -> sa.ColumnElement[Any]:

@@ -74,7 +74,8 @@ class StagedMeasurements:
         self.refusals = pa.concat_tables(refusals)
 
         keys_by_chunk = [pair_keys for _, pair_keys in self._chunk_files]
-        self._pair_keys = np.unique(np.concatenate([np.empty(0, np.int64), *keys_by_chunk]))
+        keys = np.sort(np.concatenate([np.empty(0, np.int64), *keys_by_chunk]))
+        self._pair_keys = keys[np.diff(keys, prepend=-1) > 0]  # `np.unique` hashes first, which is far slower here
         self.source_of_pair = self._pair_keys >> _RECEIVER_BITS
         self.receiver_of_pair = self._pair_keys & _RECEIVER_MASK
         self.sources = self._distinct_sources.rows

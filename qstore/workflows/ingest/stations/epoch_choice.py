@@ -5,6 +5,7 @@ A file can have a million pairs, so the choice is made in SQL. It also finds the
 
 from dataclasses import dataclass
 
+import numpy as np
 import pyarrow as pa
 
 from qstore.store.catalogue import Row
@@ -34,7 +35,7 @@ _EPOCH_COLUMNS = pa.schema(
     }
 )
 
-TIERS = """
+_TIERS = """
 select * exclude (start_time, end_time),
     coalesce(origin_time >= start_time, true) and coalesce(origin_time < end_time, true) as open,
     greatest(epoch(start_time) - epoch(origin_time), epoch(origin_time) - epoch(end_time), 0) as gap_s,
@@ -47,7 +48,14 @@ select * exclude (start_time, end_time),
         else 5
     end as tier
 from pairs join epochs using (receiver)
-qualify at_site or (tier = 2 and min(tier) over (partition by pair) = 2)
+"""
+
+# Few epochs are away from the receiver's coordinates, so only their pairs are looked at a second time.
+TIERS = f"""
+from ({_TIERS}) where at_site
+union all
+from ({_TIERS}) where receiver in (select receiver from epochs where not at_site)
+qualify tier = 2 and min(tier) over (partition by pair) = 2
 """
 """Every candidate epoch of every row of `pairs`. The lower its tier, the better an epoch suits the pair.
 
@@ -64,10 +72,10 @@ left join {{paths}} known
     and known.station_id = e.station_id and known.location = e.location
 """
 
-# The best candidate of each pair. A path that exists stays its pair's path, so that reading a file again never
-# doubles its rows. Only `replace` moves a pair to an epoch that suits it better.
+# The best candidate of each pair that has several. A path that exists stays its pair's path, so that reading a file
+# again never doubles its rows. Only `replace` moves a pair to an epoch that suits it better.
 _BEST = """
-from candidates
+from contested
 qualify row_number() over (
     partition by pair order by path_id is null and not {replace}, tier, path_batch nulls last, gap_s, rank, path_id
 ) = 1
@@ -88,7 +96,7 @@ order by pair
 _RIVALS = """
 select pair, receiver, b.rank, other.rank as rival_rank,
     coalesce(b.path_batch < other.made_in_batch, false) as overruled
-from best b join candidates other using (pair, receiver)
+from best b join contested other using (pair, receiver)
 where other.site <> b.site and other.tier <= 2 and other.at_site = b.at_site
     and (other.tier = b.tier or other.network <> b.network)
 """
@@ -102,7 +110,7 @@ from (
         when not at_site then 'elsewhere'
         when not open then 'closed'
         when source_id > 0 and origin_time is null and pair in (
-            select pair from candidates where tier = 0
+            select pair from contested where tier = 0
             group by pair, network, epoch_location having count(distinct station_id) > 1
         ) then 'timeless'
     end as reason
@@ -117,7 +125,7 @@ order by all
 # paths are on one epoch where it has replaced another.
 _FORMER_PATHS = """
 select other.path_id as former_path_id, min(pair) as pair
-from best b join candidates other using (pair)
+from best b join contested other using (pair)
 where (other.tier > b.tier or other.station_id = b.station_id) and other.network = b.network
     and other.path_id not in (select coalesce(path_id, 0) from best)
 group by all
@@ -159,8 +167,15 @@ def choose_epochs(
     """
     session.register("pairs", pairs)
     register_candidates(session, receivers, candidates)
-    session.register("candidates", session.table(_CANDIDATES.format(paths=stored_paths)))
-    session.register("best", session.table(_BEST.format(replace=replace)))
+    of_pairs = session.table(_CANDIDATES.format(paths=stored_paths))
+
+    # Most pairs have one candidate. The others are `contested`, and only those need to be ranked and compared.
+    pair = of_pairs["pair"].to_numpy()
+    is_contested = np.bincount(pair)[pair] > 1
+    session.register("contested", of_pairs.filter(is_contested))
+    uncontested = of_pairs.filter(~is_contested) if is_contested.any() else of_pairs
+    session.register("best", pa.concat_tables([uncontested, session.table(_BEST.format(replace=replace))]))
+
     session.register("rivals", session.table(_RIVALS))
     chosen = session.table(_CHOSEN)
     session.register("chosen", chosen)
