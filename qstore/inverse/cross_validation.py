@@ -5,8 +5,7 @@ of their names, and so depends neither on the store nor on the order in which th
 """
 
 import math
-import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic, Protocol, Self, TypeVar
 
@@ -22,20 +21,6 @@ FOLDS = 5
 STEPS_PER_DECADE = 4
 WEAKEST_STEP, FIRST_STEP, STRONGEST_STEP = -10, 2, 14
 """The dampings that are tried are 10^(step / 4), which runs from 0.003 to 3,000."""
-
-
-def source_hashes(source_names: Iterable[str]) -> Ints:
-    """Return a number for each source that is drawn from its name alone."""
-    return np.array([zlib.crc32(name.encode()) for name in source_names], dtype=np.int64)
-
-
-def in_held_out_share(source_hash: Ints, fraction: float) -> Bools:
-    """Say which sources a single trial holds out, for a method that is too costly to run for several folds.
-
-    Each source is judged on its own, so new events do not change the verdict on old ones, and an update can reuse the
-    trial's normal equations.
-    """
-    return source_hash % 1000 < 1000 * fraction
 
 
 class Divisible(Protocol):

@@ -31,6 +31,7 @@ class Predictions:
     used: bool | Bools = True  # false for a datum that the method left out
     measurement_id: Ints | None = None
     cluster_id: Ints | None = None
+    robust_weight: Floats | None = None  # the factor by which `weight` was lowered for an outlier; None if none can be
 
 
 @dataclass(frozen=True)

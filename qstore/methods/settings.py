@@ -10,6 +10,13 @@ from qstore.settings import Settings
 Value = TypeVar("Value")
 
 
+BEFORE_THE_KEY_EXISTED = {"hold_out": "events", "errors": "independent", "positive": False, "refine_cells": False}
+"""What a stored version was computed with if its recipe lacks one of these keys, whose defaults have since changed."""
+
+Errors = Literal["shared", "independent"]
+"""Whether `std` allows for errors that data share, or is the posterior deviation that independent errors would give."""
+
+
 class InversionSettings(Settings):
     """The [inversion] section of a recipe. Each method adds its own keys in a subclass."""
 
@@ -31,6 +38,7 @@ class SolverSettings(InversionSettings):
     lsqr_tolerance: Annotated[float, Field(gt=0, le=1e-2)] = 1e-8
     max_lsqr_iterations: Annotated[int, Field(ge=1)] = 5000
     error_samples: Annotated[int, Field(ge=0, le=1000)] = 16  # random solves, from which LSQR estimates `std`
+    hold_out: Literal["regions", "events"] = "regions"  # what is left out together; "regions" takes stations for pairs
 
 
 @dataclass

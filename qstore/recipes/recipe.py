@@ -8,7 +8,7 @@ from typing import Any
 from qstore.errors import InputError, RecipeError
 from qstore.methods import METHODS
 from qstore.methods.interface import Method
-from qstore.methods.settings import Choices, InversionSettings
+from qstore.methods.settings import BEFORE_THE_KEY_EXISTED, Choices, InversionSettings
 from qstore.recipes.sections import SECTIONS, ClusterSection, FocusingSection, ReferenceSection, SelectionSection
 from qstore.settings import checked, plain, unknown_key_message
 
@@ -53,6 +53,10 @@ class Recipe:
     def stored_with(cls, version: Mapping[str, Any]) -> "Recipe":
         """Return the recipe of a model version or of a selection, with every choice that its run made."""
         recipe = cls.from_dict(version["recipe"])
+        if "version_id" in version:
+            stored_keys, known_keys = version["recipe"]["inversion"], type(recipe.inversion).model_fields
+            added_since = [key for key in BEFORE_THE_KEY_EXISTED if key in known_keys and key not in stored_keys]
+            recipe = recipe.changed({f"inversion.{key}": BEFORE_THE_KEY_EXISTED[key] for key in added_since})
         return replace(recipe, automatic=tuple(version["automatic"]), stated=version["stated"] or {})
 
     @property

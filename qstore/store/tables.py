@@ -137,12 +137,16 @@ COLUMNS: dict[str, dict[str, dict[str, pa.DataType]]] = {
             "predicted": _FLOAT,
             "weight": _FLOAT,
             "used": _BOOL,
+            "robust_weight": _FLOAT,
         },
         # The terms that an amplitude inversion found for each source and each station epoch, as ln amplitude.
         "source_terms": {**_PERIOD_WAVE_MODE, "source_id": _INT32, "term": _FLOAT, "measurements": _INT32},
         "receiver_terms": {**_PERIOD_WAVE_MODE, "station_id": _INT32, "term": _FLOAT, "measurements": _INT32},
     },
 }
+
+LATER_COLUMNS = {"model_data": ("robust_weight",)}
+"""The columns of floats that the files of an earlier format lack."""
 
 OWNER = {name: owner for owner, tables in COLUMNS.items() for name in tables}
 """The id column of each table's owner: batch_id, selection_id or version_id."""

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from qstore.arrays import Bools, Floats, Ints
+from qstore.earth.sphere import Arcs
 from qstore.errors import RecipeError
-from qstore.inverse.cross_validation import in_held_out_share
+from qstore.inverse.held_out.groups import HeldOutGroups, held_out_groups
 from qstore.methods.data import clustering
 from qstore.methods.data.path_data import PathData, check_table_size
 from qstore.methods.data.selected import Converted, Selected, distinct_keys
@@ -48,30 +49,49 @@ class InversionData:
         return 1 / sigma
 
     def predictions(
-        self, period: int, predicted: Floats, weight: Floats | float, used: Bools | bool = True
+        self,
+        period: int,
+        predicted: Floats,
+        weight: Floats | float,
+        used: Bools | bool = True,
+        robust_weight: Floats | None = None,
     ) -> Predictions:
         """Return the data of the period with that index, together with what a model predicts for each."""
         wave, data = self.waves[period], self.along_paths.of_period(period)
         predictions = Predictions(
-            wave.wave, wave.mode, wave.period_s, self.along_paths.value[data], predicted, weight, used
+            wave.wave,
+            wave.mode,
+            wave.period_s,
+            self.along_paths.value[data],
+            predicted,
+            weight,
+            used,
+            robust_weight=robust_weight,
         )
         if self.selected.clusters is None:
             return replace(predictions, measurement_id=self.selected.measurement_id[self._row[data]])
         return replace(predictions, cluster_id=1 + self.along_paths.arc[data])
 
-    def held_out_split(self, fraction: float) -> tuple[PathData, PathData]:
-        """Return the data without that share of the events, and the data of those events alone.
+    def groups(self, hold_out: str) -> HeldOutGroups:
+        """Return the groups in which the arcs of `along_paths` are held out, for the recipe's `hold_out`."""
+        paths = self.along_paths
+        return held_out_groups(hold_out, paths.arcs, paths.source, paths.source_hash)
+
+    def held_out_split(self, hold_out: str, fraction: float) -> tuple[PathData, PathData]:
+        """Return the data without that share of the source regions or other groups, and the data of those alone.
 
         The first are clustered afresh, so that no held-out event enters a mean. The second are not clustered, and none
         of them is rejected as an outlier.
         """
         clusters = self.selected.clusters
         if clusters is None:
-            held = in_held_out_share(self.along_paths.source_hash, fraction)[self.along_paths.arc]
+            held = self.groups(hold_out).in_trial(fraction)[self.along_paths.arc]
             return self.along_paths.subset(~held), self.along_paths.subset(held)
 
-        held = in_held_out_share(clusters.curves.source_hash, fraction)
-        training, test = clusters.curves[~held], clusters.curves[held]
+        curves = clusters.curves
+        arcs = Arcs.between(curves.source_xyz, curves.receiver_xyz, curves.orbit)
+        held = held_out_groups(hold_out, arcs, curves.source, curves.source_hash).in_trial(fraction)
+        training, test = curves[~held], curves[held]
         clustered = clustering.cluster(training, clusters.radius_deg, clusters.reject_outliers)
         singly = clustering.Membership(np.arange(len(test)), np.zeros(len(test), bool))
         return (

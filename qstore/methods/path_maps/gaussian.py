@@ -96,7 +96,7 @@ class GaussianMaps:
         rows: list[dict[str, Any]] = [{"variance_reduction_held_out": None, "held_out": 0} for _ in self.data.waves]
         if not self.settings.held_out_fraction:
             return rows
-        training, test = self.data.held_out_split(self.settings.held_out_fraction)
+        training, test = self.data.held_out_split(self.settings.hold_out, self.settings.held_out_fraction)
         if len(training) == 0 or len(test) == 0:
             return rows
 

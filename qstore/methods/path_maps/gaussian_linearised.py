@@ -78,7 +78,8 @@ class LinearisedGaussianMaps(LinearisedMaps):
 
     def trials(self, levels: Floats, values: Floats) -> Iterator[Trial]:
         data, periods = self._data_at(levels), self.data_periods(levels)
-        training, test = self.data.held_out_split(self._maps.settings.held_out_fraction or HELD_OUT_FRACTION)
+        settings = self._maps.settings
+        training, test = self.data.held_out_split(settings.hold_out, settings.held_out_fraction or HELD_OUT_FRACTION)
         training, test = training.at_periods(periods), test.at_periods(periods)
         if len(training) == 0 or len(test) == 0:
             raise InputError(f"{self.model.name} has too few events to hold any out")

@@ -278,10 +278,16 @@ class Session:
         columns = ", ".join(map(identifier, tables.SCHEMAS[name].names))
         if "=" in str(self.archive.root):  # a folder above the store, such as wave=love, would pass for a column
             owner_id = f"regexp_extract(filename, '=([0-9]+).rows.parquet$', 1)::integer as {owner}"
-            source = f"read_parquet({path_list}, hive_partitioning = false, filename = true)"
-            return f"select {owner_id}, {columns} from {source}"
-        source = f"read_parquet({path_list}, hive_partitioning = true, hive_types = {{'{owner}': 'integer'}})"
-        return f"select {owner}, {columns} from {source}"
+            options = "hive_partitioning = false, filename = true"
+        else:
+            owner_id, options = owner, f"hive_partitioning = true, hive_types = {{'{owner}': 'integer'}}"
+
+        source = f"read_parquet({path_list}, {options})"
+        if name in tables.LATER_COLUMNS:  # which are null in the files that were written before them
+            nulls = ", ".join(f"null::double as {column}" for column in tables.LATER_COLUMNS[name])
+            files = f"read_parquet({path_list}, {options}, union_by_name = true)"
+            source = f"(from {files} union all by name select {nulls} where false)"
+        return f"select {owner_id}, {columns} from {source}"
 
     def _create_view(self, name: str, query: str) -> None:
         if name not in self._views:

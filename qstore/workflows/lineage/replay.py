@@ -38,7 +38,7 @@ def replay(archive: Archive, model: str) -> Row:
     with open_session(archive, version["as_of_batch"]) as session:
         stored_selection = StoredSelection(session, by_id(archive, schema.selections, version["selection_id"]))
         rule_inputs = results_read_by(archive, stored_selection.row)
-        selection = make_selection(session, Recipe.from_dict(version["recipe"]), rule_inputs=rule_inputs)
+        selection = make_selection(session, Recipe.stored_with(version), rule_inputs=rule_inputs)
         checks = _selection_checks(selection, stored_selection)
 
         inversion = run_method(session, selection)

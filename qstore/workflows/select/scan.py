@@ -11,7 +11,7 @@ from qstore.arrays import Floats, Ints
 from qstore.earth.sphere import unit_vectors
 from qstore.earth.surface_wave import SurfaceWave
 from qstore.errors import RecipeError
-from qstore.inverse.cross_validation import source_hashes
+from qstore.inverse.held_out.groups import source_hashes
 from qstore.methods.data.selected import Paths, Selected, distinct_keys
 from qstore.progress import report_progress
 from qstore.recipes.recipe import Recipe

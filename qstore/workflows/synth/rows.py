@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from qstore.arrays import Bools, Floats
 from qstore.formats.measurements.columns import GREATEST_Q, LEAST_Q
-from qstore.inverse.cross_validation import source_hashes
+from qstore.inverse.held_out.groups import source_hashes
 from qstore.models.forward.synthetic import MeasurementPredictor
 from qstore.parallel.threads import slices
 from qstore.progress import track

@@ -1,0 +1,48 @@
+"""Weights that keep outliers from pulling a model, found by iteratively reweighted least squares.
+
+A datum within 2.5 standard deviations of the model keeps its whole weight. Beyond that, its weight falls as one over
+its residual, so that its pull on the model dies away as it would if the errors had Student's distribution. Gaussian
+errors lose about 1 % of their information so. Most weights stay exactly 1, and only the others' rows of the normal
+equations have to be changed.
+"""
+
+import numpy as np
+
+from qstore.arrays import Floats
+
+FULL_WEIGHT_SIGMAS = 2.5
+SIGMA_PER_MEDIAN = 1.4826
+"""The standard deviation of a Gaussian over the median of its absolute value."""
+MOST_ITERATIONS = 10
+SETTLED_RMS_CHANGE = 2e-3
+"""The weights have settled once an iteration changes them by less than this, as an rms over all the data."""
+
+
+def robust_weights(weighted_residual: Floats) -> Floats:
+    """Return a factor between 0 and 1 for each datum's weight, given its residual times the weight that it was given.
+
+    Like every weight in qstore, this multiplies the residual before it is squared. Residuals that are nil, because a
+    source or receiver term fits its only datum, say nothing of the noise and are left out of its measure.
+    """
+    size = np.abs(weighted_residual)
+    informative = size[size > 1e-9 * size.max(initial=0)]
+    if len(informative) == 0:
+        return np.ones(len(size))
+
+    limit = FULL_WEIGHT_SIGMAS * SIGMA_PER_MEDIAN * np.median(informative)
+    return limit / np.maximum(size, limit)
+
+
+def have_settled(before: Floats, after: Floats) -> bool:
+    """Say whether two successive sets of robust weights agree well enough to stop."""
+    return bool(np.sqrt(np.mean((after - before) ** 2)) < SETTLED_RMS_CHANGE)
+
+
+def noise_gain(weights: Floats) -> float:
+    """Return how much more noise moves a robust solution than it would if those weights were fixed beforehand.
+
+    This is the mean squared weight over the mean slope of a datum's pull against its residual (Huber 1981).
+    The slope is 1 at full weight, and minus the squared weight beyond.
+    """
+    squares = weights**2
+    return float(squares.sum() / np.where(weights < 1, -squares, 1.0).sum())
