@@ -1,5 +1,6 @@
 """Timing whole processes, as a user would."""
 
+import argparse
 import os
 import subprocess
 import sys
@@ -35,6 +36,14 @@ def qstore(store: Path, *arguments: str | Path) -> Run:
 
 def python(code: str) -> Run:
     return timed(sys.executable, "-c", code)
+
+
+def data_and_seislib(description: str) -> argparse.Namespace:
+    """Return the command line of a comparison with SeisLib: the `data` file, and the Python that has `seislib`."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--seislib", type=Path, required=True)
+    return parser.parse_args()
 
 
 def megabytes(*folders: Path) -> float:

@@ -7,7 +7,8 @@ FOLDER holds the tables that docs/benchmarks.md lists under `modes/`. Times are 
 
 import os
 
-os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+if __name__ == "__main__":  # the tests read the tables through this file too
+    os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import argparse
 import time
@@ -62,26 +63,27 @@ def compare_dispersion(folder: Path) -> None:
         print(f"{wave} {overtones}, {len(differences)} modes: {largest(differences)}; {each_ms:.0f} ms each")
 
 
+def kernel_differences(table: np.ndarray, kind: str, overtone: int, order: int) -> list[tuple[float, float]]:
+    """Return, for Qμ and then Qκ, one mode's difference from Mineos summed over the layers, and the sum of Mineos."""
+    layers = table[(table["type"] == kind) & (table["n"] == overtone) & (table["l"] == order)]
+    top_km, bottom_km = layers["depth_top_km"], layers["depth_bottom_km"]
+    kernels = solve_mode(prem(), WAVES[kind], layers["period_s"][0], overtone).kernels.split_at(bottom_km)
+    inside = (kernels.depth_km > top_km[:, None]) & (kernels.depth_km < bottom_km[:, None])
+    return [
+        (np.abs(inside @ (kernels.weight_km * ours) - theirs).sum(), theirs.sum())
+        for ours, theirs in ((kernels.q_mu, layers["W_mu"]), (kernels.q_kappa, layers["W_kappa"]))
+    ]
+
+
 def compare_kernels(folder: Path) -> None:
     """Print the largest summed difference, layer by layer, from the Q kernels of Mineos eigenfunctions."""
     table = read_table(folder / "prem_ocean_Q_kernels.csv")
     differences = []
-    for kind, overtone, order in np.unique(table[["type", "n", "l"]]):
-        layers = table[(table["type"] == kind) & (table["n"] == overtone) & (table["l"] == order)]
-        period_s = layers["period_s"][0]
+    for kind, overtone, order, period_s in np.unique(table[["type", "n", "l", "period_s"]]):
         # At longer periods Mineos also numbers Stoneley modes among the overtones.
-        if not any(overtone in overtones and period_s <= longest_s for overtones, longest_s in BRANCHES):
-            continue
-
-        top_km, bottom_km = layers["depth_top_km"], layers["depth_bottom_km"]
-        kernels = solve_mode(prem(), WAVES[kind], period_s, int(overtone)).kernels.split_at(bottom_km)
-        inside = (kernels.depth_km > top_km[:, None]) & (kernels.depth_km < bottom_km[:, None])
-        differences.append(
-            [
-                np.abs(inside @ (kernels.weight_km * ours) - theirs).sum() / (theirs.sum() or 1)
-                for ours, theirs in ((kernels.q_mu, layers["W_mu"]), (kernels.q_kappa, layers["W_kappa"]))
-            ]
-        )
+        if any(overtone in overtones and period_s <= longest_s for overtones, longest_s in BRANCHES):
+            of_mode = kernel_differences(table, kind, int(overtone), order)
+            differences.append([difference / (total or 1) for difference, total in of_mode])
 
     print("kernels of {} modes: Qμ {:.2%}, Qκ {:.2%} of their sum".format(len(differences), *np.max(differences, 0)))
 

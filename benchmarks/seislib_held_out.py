@@ -5,13 +5,11 @@
 qstore chooses its own damping. SeisLib is given the best of several, and its system is solved directly.
 """
 
-import argparse
 import json
 import tempfile
-from pathlib import Path
 
 import numpy as np
-from measuring import timed
+from measuring import data_and_seislib, timed
 
 from qstore import Store
 from qstore.earth.sphere import Arcs, unit_vectors
@@ -38,10 +36,7 @@ print(json.dumps(misfits))
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("--seislib", type=Path, required=True)
-    arguments = parser.parse_args()
+    arguments = data_and_seislib(__doc__)
     lat1, lon1, lat2, lon2, velocity = np.loadtxt(arguments.data, delimiter=",", skiprows=1).T
     slowness, fold = 1000 / velocity, np.round(abs(lat1) * 100) % 5
     variance = np.array([np.sum((slowness[fold == k] - slowness.mean()) ** 2) for k in range(5)])

@@ -6,12 +6,11 @@ PYTHON is an interpreter that has SeisLib from PyPI, which needs 11 GB here. The
 lat1, lon1, lat2, lon2, velocity_m_s. The two take turns five times, and their median runs are compared.
 """
 
-import argparse
 import tempfile
 from pathlib import Path
 
 import numpy as np
-from measuring import qstore, timed
+from measuring import data_and_seislib, qstore, timed
 
 from qstore import Store
 
@@ -30,10 +29,7 @@ numpy.save(sys.argv[2], [(south + north) / 2, (west + east) / 2, 1e-3 / slowness
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("--seislib", type=Path, required=True)
-    arguments = parser.parse_args()
+    arguments = data_and_seislib(__doc__)
     with tempfile.TemporaryDirectory() as scratch:
         store, theirs = Path(scratch) / "store", Path(scratch) / "seislib.npy"
         qstore(store, "init")

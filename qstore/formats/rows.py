@@ -4,10 +4,11 @@ A file is opened as a `RawTable`, which is read one `Block` of rows at a time. T
 block, and what remains is a `Chunk`: the good rows, with the line and cause of each refusal beside them.
 """
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -142,6 +143,14 @@ class RawTable:
     def from_block(cls, path: Path, format: str, headings: Sequence[str], block: Block) -> "RawTable":
         """Return the table of a file that has already been read whole, into one block."""
         return cls(path, format, list(headings), len(headings), lambda _: iter([block]))
+
+
+def grouped_by(rows: Iterable[dict[str, Any]], *columns: str) -> list[list[dict[str, Any]]]:
+    """Return the rows in groups that are equal in these columns, in order of first appearance."""
+    groups = defaultdict(list)
+    for row in rows:
+        groups[tuple(row[column] for column in columns)].append(row)
+    return list(groups.values())
 
 
 def without_repeats(*lists_of_notes: Sequence[str]) -> list[str]:

@@ -1,4 +1,6 @@
+import runpy
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,12 +12,9 @@ from qstore.earth.prem import prem
 from qstore.earth.radial import RadialModel
 from qstore.errors import InputError, SolverError
 
-WAVES = {"S": "rayleigh", "T": "love"}
+BENCHMARK = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "modes.py"))
+WAVES, read_table, kernel_differences = BENCHMARK["WAVES"], BENCHMARK["read_table"], BENCHMARK["kernel_differences"]
 BRANCHES = [(wave, mode) for wave in WAVES.values() for mode in (0, 1)]
-
-
-def read_csv(path):
-    return np.genfromtxt(path, delimiter=",", names=True, dtype=None, encoding="utf-8")
 
 
 def uniform_sphere(density=3.0, vp=8.0, vs=4.5):
@@ -27,7 +26,7 @@ def uniform_sphere(density=3.0, vp=8.0, vs=4.5):
 @pytest.mark.parametrize("kind", WAVES)
 @pytest.mark.parametrize("mode", [0, 1, 2])
 def test_prem_agrees_with_mineos(real_data, ocean, kind, mode):
-    table = read_csv(real_data / "modes" / ("prem_ocean_modes.csv" if ocean else "prem_noocean_modes.csv"))
+    table = read_table(real_data / "modes" / ("prem_ocean_modes.csv" if ocean else "prem_noocean_modes.csv"))
     longest_s = 150 if mode else 400
     branch = table[(table["type"] == kind) & (table["n"] == mode) & (table["period_s"] < longest_s)]
     for period_s in np.geomspace(35, longest_s, 4):
@@ -41,14 +40,9 @@ def test_prem_agrees_with_mineos(real_data, ocean, kind, mode):
 
 @pytest.mark.parametrize(("kind", "mode", "order"), [("S", 0, 30), ("S", 0, 160), ("S", 1, 65), ("T", 0, 80)])
 def test_kernels_agree_with_those_of_mineos_eigenfunctions(real_data, kind, mode, order):
-    table = read_csv(real_data / "modes" / "prem_ocean_Q_kernels.csv")
-    layers = table[(table["type"] == kind) & (table["n"] == mode) & (table["l"] == order)]
-    kernels = solve_mode(prem(), WAVES[kind], layers["period_s"][0], mode).kernels.split_at(layers["depth_bottom_km"])
-    inside = (kernels.depth_km > layers["depth_top_km"][:, None]) & (
-        kernels.depth_km < layers["depth_bottom_km"][:, None]
-    )
-    for ours, theirs in ((kernels.q_mu, layers["W_mu"]), (kernels.q_kappa, layers["W_kappa"])):
-        assert np.abs(inside @ (kernels.weight_km * ours) - theirs).sum() <= 0.005 * theirs.sum()
+    table = read_table(real_data / "modes" / "prem_ocean_Q_kernels.csv")
+    for difference, total in kernel_differences(table, kind, mode, order):
+        assert difference <= 0.005 * total
 
 
 @pytest.mark.parametrize("mode", [0, 1, 2])

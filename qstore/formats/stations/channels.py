@@ -11,6 +11,7 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from qstore.earth.sphere import distance_km, is_misplaced
+from qstore.formats.rows import grouped_by
 from qstore.formats.stations.responses import in_metres, records_ground_motion
 
 Row = dict[str, Any]
@@ -33,8 +34,8 @@ class ChannelReconciler:
     def epochs_of_stationxml(self, rows: list[Row]) -> list[Row]:
         """Return the epoch of each <Station>, and those of its sensors that stand elsewhere or run at other times."""
         epochs = []
-        for same_station in _grouped(rows, "network", "station"):
-            elements = _grouped(same_station, "line")
+        for same_station in grouped_by(rows, "network", "station"):
+            elements = grouped_by(same_station, "line")
             stations = [element[0] for element in elements]
             for station, *channels in elements:
                 sensors = [_with_dates_of(station, channel) for channel in channels if records_ground_motion(channel)]
@@ -47,7 +48,7 @@ class ChannelReconciler:
         self._keep_responses(row for row in rows if not row["channel"])
         epochs = [row for row in rows if not row["channel"]]
 
-        for channels in _grouped((row for row in rows if row["channel"]), "network", "station"):
+        for channels in grouped_by((row for row in rows if row["channel"]), "network", "station"):
             sensors = [channel for channel in channels if records_ground_motion(channel)]
             others = [channel for channel in channels if not records_ground_motion(channel)]
             self._keep_responses(sensors)
@@ -167,13 +168,6 @@ def _runs(channels: list[Row]) -> list[tuple[Row, list[Row]]]:
         else:
             runs.append((dict(channel), [channel]))
     return runs
-
-
-def _grouped(rows: Iterable[Row], *columns: str) -> list[list[Row]]:
-    groups = defaultdict(list)
-    for row in rows:
-        groups[tuple(row[column] for column in columns)].append(row)
-    return list(groups.values())
 
 
 def _is_same_place(a: Row, b: Row) -> bool:

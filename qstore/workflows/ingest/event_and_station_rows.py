@@ -1,7 +1,4 @@
-"""Comparing and grouping events or stations that are held as rows, which are dictionaries of column to value."""
-
-from collections import defaultdict
-from collections.abc import Iterable
+"""Comparing events or stations that are held as rows, which are dictionaries of column to value."""
 
 from qstore.earth.sphere import distance_km
 from qstore.store.catalogue import Row
@@ -30,11 +27,3 @@ def name_from_position(row: Row) -> str:
 def agree_in(a: Row, b: Row, columns: tuple[str, ...]) -> bool:
     """Return whether two rows are equal in each of these columns."""
     return all(a[column] == b[column] for column in columns)
-
-
-def grouped_by(rows: Iterable[Row], *columns: str) -> list[list[Row]]:
-    """Return the rows in groups that are equal in these columns, in order of first appearance."""
-    groups = defaultdict(list)
-    for row in rows:
-        groups[tuple(row[column] for column in columns)].append(row)
-    return list(groups.values())

@@ -8,9 +8,10 @@ import itertools
 from collections.abc import Collection
 from datetime import datetime
 
+from qstore.formats.rows import grouped_by
 from qstore.formats.stations.responses import is_same_response
 from qstore.store.catalogue import Row
-from qstore.workflows.ingest.event_and_station_rows import agree_in, grouped_by, separation_km
+from qstore.workflows.ingest.event_and_station_rows import agree_in, separation_km
 from qstore.workflows.ingest.stations.epochs import (
     SAME_SITE_KM,
     KnownEpochs,

@@ -4,11 +4,11 @@ A row here is one distinct station of the file, with `network`, `station`, `loca
 lack its network, and either its code or its coordinates.
 """
 
+from qstore.formats.rows import grouped_by
 from qstore.store.catalogue import Row
 from qstore.workflows.ingest.event_and_station_rows import (
     BY_CORRECTION,
     BY_MEASUREMENTS,
-    grouped_by,
     is_listed,
     name_from_position,
     separation_km,

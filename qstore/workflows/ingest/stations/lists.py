@@ -4,11 +4,12 @@ import itertools
 from datetime import datetime, timedelta
 from pathlib import Path
 
+from qstore.formats.rows import grouped_by
 from qstore.formats.stations.reader import StationList
 from qstore.store.catalogue import Row
 from qstore.store.querying.session import Session
 from qstore.workflows.ingest.batch import Batch
-from qstore.workflows.ingest.event_and_station_rows import BY_LIST, agree_in, grouped_by, is_listed, separation_km
+from qstore.workflows.ingest.event_and_station_rows import BY_LIST, agree_in, is_listed, separation_km
 from qstore.workflows.ingest.stations.division import divide_epochs
 from qstore.workflows.ingest.stations.epochs import (
     SAME_SITE_KM,

@@ -7,11 +7,11 @@ one is laid over the earlier ones for the time that it covers.
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 
+from qstore.formats.rows import grouped_by
 from qstore.formats.stations.responses import describe_change, is_accelerometer, is_same_response
 from qstore.store import schema
 from qstore.store.catalogue import Row
 from qstore.workflows.ingest.batch import Batch
-from qstore.workflows.ingest.event_and_station_rows import grouped_by
 from qstore.workflows.ingest.stations.epochs import (
     describe_dates,
     end_of,
