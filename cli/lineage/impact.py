@@ -19,7 +19,7 @@ def impact(
 ) -> None:
     """List the versions that used an event, a station or a batch.
 
-    A version counts also if it used them by way of another model.
+    A version counts also if it used them by way of another model, or of a selection that a rule read.
     """
     with opened(context) as store:
         rows = store.impact(event=event, station=station, batch=batch).to_pylist()

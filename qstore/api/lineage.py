@@ -39,8 +39,9 @@ class LineageVerbs(Verbs):
         Returns:
             A report with the version's `method`, `quantity`, `parent`, `selection`,
             `funnel`, `fit`, `notes` and `software`, the models that it
-            `depends_on`, and its resolved `recipe`. The recipe's keys that were
-            chosen automatically are listed in `automatic`.
+            `depends_on`, any `selections_read` by its rules, and its resolved
+            `recipe`. The recipe's keys that were chosen automatically are listed in
+            `automatic`.
         """
         return history.show(self._archive, find_model(self._archive, model))
 

@@ -1,6 +1,5 @@
 """Checking every file and every row of the catalogue against its checksum, and every reference between rows."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -12,6 +11,7 @@ from qstore.store import schema, tables
 from qstore.store.archive import Archive
 from qstore.store.catalogue import Row, rows_of
 from qstore.store.checksums import altered_groups
+from qstore.store.dependencies import Dependencies, Result
 from qstore.store.names import label
 from qstore.store.querying.session import open_session
 from qstore.store.writing import sha256
@@ -77,9 +77,13 @@ def verify(archive: Archive) -> Row:
     if not any(damage.owner["content"] in tables.SCHEMAS for damage in file_damage):
         all_damage += _reference_damage(archive)
 
-    dependencies = _VersionDependencies(archive)
+    dependencies = Dependencies(archive)
     problems = [
-        {"where": damage.where, "problem": damage.problem, "affects": dependencies.affected_by(damage.owner)}
+        {
+            "where": damage.where,
+            "problem": damage.problem,
+            "affects": _versions_affected(archive, dependencies, damage.owner),
+        }
         for damage in all_damage
     ]
     return {
@@ -154,49 +158,28 @@ def _reference_damage(archive: Archive) -> Iterator[_Damage]:
                 yield _Damage("tables", str(error), _WHOLE_STORE)
 
 
-class _VersionDependencies:
-    """What each model version rests on: batches, its selection, and other versions."""
+def _versions_affected(archive: Archive, dependencies: Dependencies, owner: Row) -> list[str]:
+    """Return, as NAME@N, the versions that rest on a damaged row or file, directly or by way of other results."""
+    reached = dependencies.reached_from(_directly_affected(archive, dependencies, owner))
+    return [label(version) for version in dependencies.versions if ("version_id", version["version_id"]) in reached]
 
-    def __init__(self, archive: Archive) -> None:
-        read = archive.catalogue.rows
-        column = schema.model_versions.c
-        versions = sa.select(column.version_id, column.name, column.version, column.selection_id, column.as_of_batch)
-        self._versions = read(versions.order_by(column.version_id))
-        self._selection_layers = read(schema.selection_layers.select())
 
-        # The ids of the model versions that each version, and each selection, was made with.
-        self._inputs_of_version: dict[int, set[int]] = defaultdict(set)
-        for row in read(schema.model_dependencies.select()):
-            self._inputs_of_version[row["version_id"]].add(row["depends_on_id"])
-        self._inputs_of_selection: dict[int, set[int]] = defaultdict(set)
-        for row in read(schema.selection_dependencies.select()):
-            self._inputs_of_selection[row["selection_id"]].add(row["depends_on_id"])
+def _directly_affected(archive: Archive, dependencies: Dependencies, owner: Row) -> list[Result]:
+    if owner.get("version_id") is not None:
+        return [("version_id", owner["version_id"])]
 
-    def affected_by(self, owner: Row) -> list[str]:
-        """Return, as NAME@N, the versions that rest on a damaged row or file, directly or by way of another version."""
-        affected_ids = self._directly_affected_ids(owner)
-        for version in self._versions:  # oldest first, and a version depends only on older ones
-            inputs = self._inputs_of_version[version["version_id"]] | self._inputs_of_selection[version["selection_id"]]
-            if inputs & affected_ids:
-                affected_ids.add(version["version_id"])
-        return [label(version) for version in self._versions if version["version_id"] in affected_ids]
+    selection_id = owner.get("selection_id")
+    if selection_id is not None:
+        selection_ids = [selection_id]
+        if owner.get("content") == "corrections":  # later selections may use this file too
+            sharing = schema.selection_layers.select().where(schema.selection_layers.c.layer_id == selection_id)
+            selection_ids += [layer["selection_id"] for layer in archive.catalogue.rows(sharing)]
+        return [("selection_id", affected_id) for affected_id in selection_ids]
 
-    def _directly_affected_ids(self, owner: Row) -> set[int]:
-        if owner.get("version_id") is not None:
-            return {owner["version_id"]}
+    if owner.get("content") == "refusals":  # no result is made from refused rows
+        return []
 
-        selection_id = owner.get("selection_id")
-        if selection_id is not None:
-            selection_ids = {selection_id}
-            if owner.get("content") == "corrections":  # later selections may use this file too
-                layers = [layer for layer in self._selection_layers if layer["layer_id"] == selection_id]
-                selection_ids |= {layer["selection_id"] for layer in layers}
-            return {version["version_id"] for version in self._versions if version["selection_id"] in selection_ids}
-
-        if owner.get("content") == "refusals":  # no result is made from refused rows
-            return set()
-
-        # A selection reads the whole archive as it stood, so a batch affects every inversion that came after it.
-        batch_id = owner.get("batch_id") or 0
-        inverted = [version for version in self._versions if version["selection_id"]]
-        return {version["version_id"] for version in inverted if version["as_of_batch"] >= batch_id}
+    # A selection reads the whole archive as it stood, so a batch affects every inversion that came after it.
+    batch_id = owner.get("batch_id") or 0
+    inverted = [version for version in dependencies.versions if version["selection_id"]]
+    return [("version_id", version["version_id"]) for version in inverted if version["as_of_batch"] >= batch_id]

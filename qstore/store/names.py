@@ -31,6 +31,12 @@ class Results:
     selection_ids: list[int] = field(default_factory=list)
     tags: list[str] = field(default_factory=list)  # each as NAME@TAG
     last_appraisal_id: int = 0
+    selections_read: list[int] = field(default_factory=list)  # the ids of those that are not just part of a version
+
+    @classmethod
+    def recorded_with(cls, selection: Row) -> "Results":
+        """Return what a selection's row says that its rules read. A row of format 0001 says nothing."""
+        return cls(**(selection["rule_inputs"] or {}))
 
     def conditions(self, table: sa.Table) -> list[sa.ColumnElement[bool]]:
         """Return the conditions that a row of a catalogue table must meet to belong to these, or to no result."""

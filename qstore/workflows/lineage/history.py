@@ -8,7 +8,7 @@ from qstore.errors import InputError
 from qstore.store import schema
 from qstore.store.archive import Archive
 from qstore.store.catalogue import Row
-from qstore.store.names import NAME, by_id, find_model, label
+from qstore.store.names import NAME, Results, by_id, find_model, label
 from qstore.store.writing import now, transaction
 
 
@@ -58,6 +58,7 @@ def show(archive: Archive, version: Row) -> Row:
         "selection": label(selection) if selection else None,
         "measurements": selection["measurements"] if selection else None,
         "depends_on": [{"model": label(other), "role": role} for other, role in dependencies(archive, version)],
+        "selections_read": [label(other) for other in selections_read(archive, selection)] if selection else [],
         "tags": sorted(tag["tag"] for tag in archive.catalogue.rows(tags)),
         **{key: version[key] for key in ("funnel", "fit", "notes", "recipe", "automatic", "software")},
     }
@@ -71,6 +72,11 @@ def dependencies(archive: Archive, version: Row) -> list[tuple[Row, str]]:
         of_selections.select().where(of_selections.c.selection_id == version["selection_id"])
     )
     return [(by_id(archive, schema.model_versions, link["depends_on_id"]), link["role"]) for link in links]
+
+
+def selections_read(archive: Archive, selection: Row) -> list[Row]:
+    """Return the other selections that a selection's rules read, apart from those of the models that they read."""
+    return [by_id(archive, schema.selections, read_id) for read_id in Results.recorded_with(selection).selections_read]
 
 
 def newest_versions(archive: Archive) -> list[Row]:

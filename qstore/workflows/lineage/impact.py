@@ -7,60 +7,93 @@ from qstore.errors import InputError
 from qstore.store import schema
 from qstore.store.archive import Archive
 from qstore.store.catalogue import Row
-from qstore.store.querying.session import open_session
+from qstore.store.dependencies import Dependencies, Result
+from qstore.store.querying.session import Session, open_session
 from qstore.workflows import lookup
+from qstore.workflows.select.rule_syntax import RuleSyntax
 from qstore.workflows.select.source_corrections import corrected_by_batch_sql
 
 LARGEST_ID = 2**31 - 1
 """PostgreSQL refuses to compare an id with any larger number."""
 
-# `direct` has the versions that kept a matching measurement, or that the batch imported. `reached` adds every version
-# that depends on one of those, at any remove.
+_KEPT = """
+select selection_id, count(*) as measurements
+from raw.selection_flags
+where step = 0 and measurement_id in (select measurement_id from raw.measurements where {where})
+    and selection_id in (select selection_id from raw.selections where {of_selection})
+group by all
+"""
 _IMPACT = """
-with recursive direct as (
-    select version_id, count(*) as measurements
-    from raw.selection_flags join raw.model_versions using (selection_id)
-    where step = 0 and measurement_id in (select measurement_id from raw.measurements where {where})
-        and {of_version}
-    group by all
-    union all
-    select version_id, 0 from raw.model_versions where selection_id is null and as_of_batch = {batch}
-), reached as (
-    select version_id from direct
-    union
-    select d.version_id from dependencies d join reached r on r.version_id = d.depends_on_id
-), through as (
-    select version_id, string_agg(depends_on || ' (' || role || ')', ', ' order by depends_on) as through
-    from dependencies where depends_on_id in (from reached) group by all
-)
-select model, as_of_batch, coalesce(measurements, 0) as measurements, through, created_at
-from reached
-join model_versions using (version_id)
-left join direct using (version_id)
-left join through using (version_id)
+select model, as_of_batch, measurements, through, created_at
+from reached join model_versions using (version_id)
 order by version_id
 """
+_REACHED = pa.schema({"version_id": pa.int32(), "measurements": pa.int64(), "through": pa.string()})
 
 
 def impact(archive: Archive, event: str | None, station: str | None, batch: int | None) -> pa.Table:
     """Return a row for each version that was affected.
 
-    `measurements` counts those that entered its own inversion, and `through` names any models by which they came.
+    `measurements` counts those that entered its own inversion, and `through` names the models and selections by which
+    others came.
     """
     if event is None and station is None and batch is None:
         raise InputError(f"say what to follow: {argument('event')}, {argument('station')} or {argument('batch')}")
 
     with open_session(archive) as session:
         condition = lookup.measurement_condition(session, event, station)
-        of_version = "true"
+        of_selection = "true"
         if batch is not None:
             row = _find_batch(archive, int(batch))
             if row["kind"] == "corrections":
                 condition += f" and {corrected_by_batch_sql(row['batch_id'])}"
-                of_version = "(recipe ->> '$.selection.correct_sources') = 'true'"
+                of_selection = "(recipe ->> '$.selection.correct_sources') = 'true'"
             else:
                 condition += f" and ({_batch_condition(row)})"
-        return session.table(_IMPACT.format(where=condition, of_version=of_version, batch=int(batch or 0)))
+        kept = session.rows(_KEPT.format(where=condition, of_selection=of_selection))
+
+        kept_by_selection = {row["selection_id"]: row["measurements"] for row in kept}
+        session.register(
+            "reached", _versions_reached(_all_dependencies(session), kept_by_selection, batch and int(batch))
+        )
+        return session.table(_IMPACT)
+
+
+def _all_dependencies(session: Session) -> Dependencies:
+    """Return the graph of results, with what the rules of format 0001 read, which it did not record."""
+    archive, selections = session.archive, schema.selections
+    dependencies = Dependencies(archive)
+    for selection in archive.catalogue.rows(selections.select().where(selections.c.rule_inputs.is_(None))):
+        rules = selection["recipe"]["selection"]["rules"]
+        if any(RuleSyntax(session, rule["keep"], f"rule {rule['name']!r}").reads_results() for rule in rules):
+            from qstore.workflows.select.rule_inputs import results_read_by
+
+            dependencies.add_rule_inputs(selection["selection_id"], results_read_by(archive, selection))
+    return dependencies
+
+
+def _versions_reached(dependencies: Dependencies, kept_by_selection: dict[int, int], batch: int | None) -> pa.Table:
+    """Return the versions that rest on those selections, or on a model that the batch imported."""
+    imported = [
+        ("version_id", version["version_id"])
+        for version in dependencies.versions
+        if version["selection_id"] is None and version["as_of_batch"] == batch
+    ]
+    reached = dependencies.reached_from([*imported, *(("selection_id", kept_id) for kept_id in kept_by_selection)])
+
+    def in_words(other: Result, role: str) -> str:
+        return f"{'selection ' if other[0] == 'selection_id' else ''}{dependencies.labels[other]} ({role})"
+
+    rows = []
+    for version in dependencies.versions:
+        version_id = version["version_id"]
+        if ("version_id", version_id) in reached:
+            through = sorted(
+                in_words(other, role) for other, role in dependencies.made_with(version_id) if other in reached
+            )
+            measurements = kept_by_selection.get(version["selection_id"], 0)
+            rows.append({"version_id": version_id, "measurements": measurements, "through": ", ".join(through) or None})
+    return pa.Table.from_pylist(rows, _REACHED)
 
 
 def _find_batch(archive: Archive, batch_id: int) -> Row:

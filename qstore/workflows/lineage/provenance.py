@@ -7,7 +7,7 @@ from qstore.store.archive import Archive
 from qstore.store.catalogue import Row
 from qstore.store.names import by_id, label
 from qstore.store.querying.session import open_session
-from qstore.workflows.lineage.history import dependencies
+from qstore.workflows.lineage.history import dependencies, selections_read
 
 # The batches of the kept measurements, those that last positioned the ends of their paths, and every retraction.
 _INPUTS = """
@@ -47,8 +47,6 @@ BATCH_DETAILS = (
 )
 SELECTION_DETAILS = ("as_of_batch", "measurements", "kept", "recipe", "software", "created_at")
 MODEL_DETAILS = ("method", "quantity", "synthetic", "as_of_batch", "recipe", "software", "created_at")
-ROLES_IN_SELECTING = ("focusing", "rule")
-"""A model in one of these roles was read by the selection, and in any other by the inversion."""
 
 
 @dataclass
@@ -61,7 +59,7 @@ class Lineage:
 
 
 def inputs(archive: Archive, version: Row) -> list[Row]:
-    """Return the batches that gave a version its measurements and coordinates, and the retractions in force."""
+    """Return the batches that gave a version or selection its measurements and coordinates, and the retractions."""
     if version["selection_id"] is None:
         counts = [{"batch_id": version["as_of_batch"], "measurements_used": 0}]
     else:
@@ -73,7 +71,7 @@ def inputs(archive: Archive, version: Row) -> list[Row]:
 
 
 def lineage(archive: Archive, version: Row) -> Lineage:
-    """Return the graph from a version back to its files, through every model that it depends on.
+    """Return the graph from a version back to its files, through every model and selection that it depends on.
 
     A parent is named but not followed: a version depends on its data and recipe, and not on how it was reached.
     """
@@ -90,28 +88,50 @@ def lineage(archive: Archive, version: Row) -> Lineage:
 
 
 def _add_origins(archive: Archive, graph: Lineage, version: Row) -> list[Row]:
-    """Add a version and all that it was directly made from, and return the models among those."""
+    """Add a version and all that it was made from, as far as other models, and return those."""
     model_key = _add_model(graph, version)
 
-    # The batches go into the selection, or straight into an imported model.
-    reader_key = model_key
-    if version["selection_id"] is not None:
+    used_models = []
+    if version["selection_id"] is None:
+        _add_batches(archive, graph, model_key, version)
+    else:
         selection = by_id(archive, schema.selections, version["selection_id"])
-        reader_key = f"selection:{label(selection)}"
-        graph.nodes[reader_key] = _only(selection, SELECTION_DETAILS)
-        graph.edges.append((model_key, reader_key, "selection"))
-    for batch in inputs(archive, version):
-        graph.nodes[f"batch:{batch['batch_id']}"] = _only(batch, BATCH_DETAILS)
-        graph.edges.append((reader_key, f"batch:{batch['batch_id']}", batch["kind"]))
+        graph.edges.append((model_key, f"selection:{label(selection)}", "selection"))
+        used_models += _add_selection(archive, graph, selection)
 
-    used_models = dependencies(archive, version)
-    for used, role in used_models:
-        graph.edges.append((reader_key if role in ROLES_IN_SELECTING else model_key, f"model:{label(used)}", role))
+    for used, role in dependencies(archive, version | {"selection_id": None}):
+        graph.edges.append((model_key, f"model:{label(used)}", role))
+        used_models.append(used)
 
     if version["parent_id"] is not None:
         parent = by_id(archive, schema.model_versions, version["parent_id"])
         graph.edges.append((model_key, _add_model(graph, parent), "parent"))
-    return [used for used, _ in used_models]
+    return used_models
+
+
+def _add_selection(archive: Archive, graph: Lineage, selection: Row) -> list[Row]:
+    """Add a selection with its batches and the selections that its rules read. Return the models that they used."""
+    key = f"selection:{label(selection)}"
+    if key in graph.nodes:
+        return []
+    graph.nodes[key] = _only(selection, SELECTION_DETAILS)
+    _add_batches(archive, graph, key, selection)
+
+    used_models = []
+    for used, role in dependencies(archive, selection | {"version_id": None}):
+        graph.edges.append((key, f"model:{label(used)}", role))
+        used_models.append(used)
+    for other in selections_read(archive, selection):
+        graph.edges.append((key, f"selection:{label(other)}", "rule"))
+        used_models += _add_selection(archive, graph, other)
+    return used_models
+
+
+def _add_batches(archive: Archive, graph: Lineage, key: str, reader: Row) -> None:
+    """Add the batches that went into a selection, or straight into an imported model."""
+    for batch in inputs(archive, reader):
+        graph.nodes[f"batch:{batch['batch_id']}"] = _only(batch, BATCH_DETAILS)
+        graph.edges.append((key, f"batch:{batch['batch_id']}", batch["kind"]))
 
 
 def _add_model(graph: Lineage, version: Row) -> str:

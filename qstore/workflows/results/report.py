@@ -148,7 +148,8 @@ def _summary(shown: Row, notes: list[str]) -> dict[str, object]:
         "Tags": shown["tags"],
         "Parent": shown["parent"],
         "Selection": shown["selection"],
-        "Made with": [f"{other['model']} ({other['role']})" for other in shown["depends_on"]],
+        "Made with": [f"{other['model']} ({other['role']})" for other in shown["depends_on"]]
+        + [f"selection {name} (rule)" for name in shown["selections_read"]],
         "Mean variance reduction, all data": mean_percent("variance_reduction"),
         "… of the data kept": mean_percent("variance_reduction_kept"),
         "… of held-out events": mean_percent("variance_reduction_held_out"),

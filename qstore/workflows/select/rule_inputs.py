@@ -95,9 +95,11 @@ def results_read(session: Session, recipe: Recipe, rules: SelectionRules, stored
 def results_read_by(archive: Archive, selection: Row) -> Results:
     """Return what a stored selection's rules read. Format 0001 did not record that, so it is then worked out."""
     if selection["rule_inputs"] is not None:
-        return Results(**selection["rule_inputs"])
+        return Results.recorded_with(selection)
 
     recipe = Recipe.stored_with(selection)
+    if not recipe.selection.rules:
+        return Results()
     with open_session(archive, selection["as_of_batch"]) as session:
         if not any(syntax.reads_results() for syntax in syntax_of_rules(session, recipe)):
             return Results()
@@ -131,11 +133,14 @@ class _AvailableResults:
     def results(self, owners: Collection[Owner]) -> Results:
         """Return some of the owners with what is part of them: a version's selection and tags, a selection's layers."""
         version_ids = {owner_id for view, owner_id in owners if view == "model_versions"}
-        selection_ids = {owner_id for view, owner_id in owners if view == "selections"}
-        selection_ids |= {self._selection_of_version[version_id] for version_id in version_ids} - {None}
+        of_versions = {self._selection_of_version[version_id] for version_id in version_ids} - {None}
+        selections_read = {owner_id for view, owner_id in owners if view == "selections"} - of_versions
+        selection_ids = selections_read | of_versions
         selection_ids |= {layer["layer_id"] for layer in self._layers if layer["selection_id"] in selection_ids}
         tags = [row["tag"] for row in self._tags if row["version_id"] in version_ids]
-        return Results(sorted(version_ids), sorted(selection_ids), tags, self._last_appraisal_id)
+        return Results(
+            sorted(version_ids), sorted(selection_ids), tags, self._last_appraisal_id, sorted(selections_read)
+        )
 
 
 def _picked_out(session: Session, reading: list[RuleSyntax]) -> set[Owner]:

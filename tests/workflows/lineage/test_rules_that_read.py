@@ -1,11 +1,12 @@
 """Rules that read other models, selections and rows: what is recorded, what replays, and what becomes stale."""
 
+import json
 import shutil
 from datetime import datetime, timedelta
 
 import pytest
 from archives import column, ingest, make_rows, write
-from stores import alter
+from stores import alter, flip_byte, manifest
 
 from qstore import RecipeError, Store
 from qstore.store import checksums
@@ -85,6 +86,30 @@ def test_however_a_rule_picks_a_version_it_is_recorded_and_replays_later_and_in_
     assert bundle.replay("d")["same"]
 
 
+def test_a_selection_that_a_rule_reads_is_followed_to_what_it_was_made_from(store, cli, tmp_path):
+    """d reads the selection strict, which reads c@1. Of these only c@1 has data of S1, and only d lacks S2."""
+    store.select("strict", where=f"station != 'S1' and {well_fitted('version_id = 1')}", **QUICK)
+    of_strict = "select measurement_id from selection_flags where selection = 'strict' and kept"
+    store.invert("d", where=f"station != 'S2' and measurement_id in ({of_strict})", **QUICK)
+    store.invert("e", where=NEWEST_C, **QUICK)
+    assert [store.show(model)["selections_read"] for model in ("d", "e")] == [["strict@1"], []]
+    assert "selection strict@1" in cli("--store", store.path, "show", "d").out
+
+    for station in ("XX.S1", "XX.S2"):
+        (row,) = [row for row in store.impact(station=station).to_pylist() if row["model"] == "d@1"]
+        assert (row["measurements"], row["through"]) == (0, "selection strict@1 (rule)")
+    assert store.impact(batch=ingest(store, LATER_ROWS)["batch_id"]).num_rows == 0
+
+    store.export("d", tmp_path / "d.json")
+    entities = json.loads((tmp_path / "d.json").read_text())["entity"]
+    assert {"qstore:selection/strict@1", "qstore:model/c@1"} <= entities.keys()
+
+    (strict_id,) = column(store, "select selection_id from selections where name = 'strict'")
+    flip_byte(store.path / next(path for path in manifest(store, "selection_flags") if f"={strict_id}/" in path))
+    flip_byte(store.path / manifest(store, "model_data")[0])
+    assert [problem["affects"] for problem in store.verify()["problems"]] == [["c@1", "d@1"], ["d@1"]]
+
+
 def test_a_version_that_a_rule_names_counts_even_if_it_rejects_nothing(store):
     store.invert("d", where=f"not {well_fitted('version_id = 1 and residual > 99')}", **QUICK)
     assert models_read(store, "d") == ["c@1"]
@@ -96,6 +121,7 @@ def test_a_version_whose_inputs_were_not_recorded_replays_travels_and_goes_stale
     store.invert("d", where=NEWEST_C, **QUICK)
     forget_rule_inputs(store)
     assert not store.update("d", dry_run=True)["needed"]
+    assert store.impact(station="XX.S2")["through"].to_pylist()[-1] == "c@2 (rule)"
 
     store.invert("c", where="station != 'S3'", **QUICK)
     assert store.replay("d")["same"]
