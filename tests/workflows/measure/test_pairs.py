@@ -220,6 +220,24 @@ def test_late_origin_and_larger_moment_are_stored_and_take_the_misfit_away(cli, 
     assert store.measure_sources(event="synthetic")["batch_id"] is None
 
 
+def test_stored_corrections_take_a_late_origin_and_a_larger_moment_out_of_the_data(store, measure):
+    """Left in, they make each path 2.4 s slow and its 1/Q too low. With the wrong sign they would do so twice over."""
+    measure(traces(scale=1.35, start_s=2.4))
+    store.measure_sources()
+    constant = {"inversion.basis": "constant", "inversion.damping": 1, "reference.phase_velocity_km_s": 4.0}
+    without_terms = {"inversion.source_terms": False, "inversion.receiver_terms": False}
+
+    def data(recipe, settings, expression):
+        model = store.invert(recipe, recipe=recipe, settings=settings)["model"]
+        inverted = f"(select measurement_id, observed from model_data where model = '{model}')"
+        return column(store, f"select {expression} from {inverted} join observations using (measurement_id)")
+
+    for is_corrected, delay_s, ln_ratio in ((False, 2.4, np.log(1.35)), (True, 0, 0)):
+        settings = constant | {"selection.correct_sources": is_corrected}
+        assert data("phase-map", settings, "(observed - 1 / 4) * distance_km") == pytest.approx([delay_s] * 9, abs=0.05)
+        assert data("amplitude-map", settings | without_terms, "observed") == pytest.approx([ln_ratio] * 9, abs=0.01)
+
+
 def test_okhotsk_is_measured_with_every_trace_accounted_for_and_its_misfit_is_equations_2_and_3(real_data, store):
     folder = real_data / "waveforms" / "okhotsk-2008"
     files = {role: folder / f"processed_{role}.mseed" for role in ("observed", "synthetic")}
