@@ -49,16 +49,23 @@ def measurement_condition(session: Session, event: str | None, station: str | No
     return " and ".join(conditions)
 
 
-def station_pair_condition(session: Session, names: list[str]) -> str:
-    """Return an SQL condition on `raw.measurements` for the two-station ones of those earthquakes, under any alias."""
+def station_pair_condition(session: Session, names: list[str] | None = None) -> str:
+    """Return an SQL condition on `raw.measurements` for the two-station ones of those earthquakes, under any alias.
+
+    Without `names`, it is for those of any earthquake.
+    """
     if not earthquake_columns(session):
         return "false"
+    is_pair = _on_paths("source_station_id is not null")
+    if names is None:
+        return f"({earthquake_sql(session)} is not null and {is_pair})"
+
     texts = ", ".join(map(literal, names))
     aliases = f"""
         select name from ({EVENT_OF_NAME})
         where event_id in (select event_id from event_aliases where name in ({texts}))"""
     all_names = ", ".join(map(literal, [*names, *session.table(aliases)[0].to_pylist()]))
-    return f"({earthquake_sql(session)} in ({all_names}) and {_on_paths('source_station_id is not null')})"
+    return f"({earthquake_sql(session)} in ({all_names}) and {is_pair})"
 
 
 def earthquake_columns(session: Session) -> list[str]:

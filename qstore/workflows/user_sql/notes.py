@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 
 from qstore.errors import InputError
+from qstore.store.querying.guard import ParseNode
 from qstore.store.querying.session import Session, literal
 from qstore.workflows import lookup
-from qstore.workflows.user_sql.comparisons import Operand, named_values, parse_condition
+from qstore.workflows.user_sql.comparisons import Operand, column_name, named_values, nodes_with_tables, parse_condition
 from qstore.workflows.user_sql.wrapping import wrapping_notes
 
 MOST_LISTED = 8
@@ -21,14 +22,17 @@ def notes_on_condition(session: Session, condition: str, what: str, rows_sql: st
     """
     tree = parse_condition(session, condition)
     phrases = []
-    for operand, values in named_values(session, tree).items():
+    named = named_values(session, tree)
+    for operand, values in named.items():
         if unmatched := _unmatched(session, operand, values, rows_sql):
             rows = "no live measurement" if operand.tables_sql is None else "no row of its subquery"
             verb = "has as" if operand.operator == "=" else "matches in"
             name = next(iter(operand.columns)) if operand.is_column(next(iter(operand.columns))) else operand.sql
             phrases.append(f"names {listed([literal(value) for value in unmatched])}, which {rows} {verb} {name}")
         if rows_sql is None and operand.is_column("event") and operand.operator == "=":
-            phrases += _phrases_on_events(session, values, unmatched)
+            phrases += _phrases_on_aliases(session, unmatched)
+    if rows_sql is None:
+        phrases += _phrases_on_station_pairs(session, tree, named)
     return [f"{what} {phrase}" for phrase in phrases + wrapping_notes(tree)]
 
 
@@ -72,23 +76,36 @@ def _narrowest_rows(session: Session, operand: Operand) -> str:
     return "from paths"
 
 
-def _phrases_on_events(session: Session, names: list[str], unmatched: list[str]) -> list[str]:
-    """Say where the column `event` does not reach a named earthquake: under an alias, and in its two-station paths."""
-    phrases = []
+def _phrases_on_aliases(session: Session, unmatched: list[str]) -> list[str]:
+    """Say which of the names that the column `event` never has are aliases."""
     aliases = session.rows(
         """select distinct a.name, e.event from event_aliases a join events e using (event_id)
         where a.name in (select unnest($names::varchar[])) and a.name != e.event order by all""",
         {"names": unmatched},
     )
-    if aliases:
-        meanings = listed([f"{row['name']} is {row['event']}" for row in aliases])
-        phrases.append(f"has an alias where the column event has the name in use: {meanings}")
+    meanings = listed([f"{row['name']} is {row['event']}" for row in aliases])
+    return [f"has an alias where the column event has the name in use: {meanings}"] if aliases else []
 
-    if columns := lookup.earthquake_columns(session):
-        of_earthquakes = lookup.station_pair_condition(session, names)
-        if count := session.value(f"select count(*) {_LIVE_MEASUREMENTS} where {of_earthquakes}"):
-            phrases.append(
-                f"does not reach {count:,} two-station measurements of the events that it names. Their column event "
-                f"has the first station, and {' or '.join(columns)} has the earthquake"
-            )
-    return phrases
+
+def _phrases_on_station_pairs(session: Session, tree: ParseNode, named: dict[Operand, list[str]]) -> list[str]:
+    """Say if a condition picks earthquakes by the column `event`, which on a two-station path has the first station."""
+    columns_read = {column_name(node) for node, tables in nodes_with_tables(tree) if tables is None}
+    if "event" not in columns_read:
+        return []
+    columns = lookup.earthquake_columns(session)
+    if not columns or columns_read & {name.lower() for name in columns}:
+        return []
+
+    # A pattern or a subquery may mean any earthquake.
+    by_operator = {operand.operator: values for operand, values in named.items() if operand.is_column("event")}
+    if by_operator.keys() == {"="}:
+        missed, whose = lookup.station_pair_condition(session, by_operator["="]), " of the events that it names"
+    else:
+        missed, whose = lookup.station_pair_condition(session), " by their earthquake"
+    count = session.value(f"select count(*) {_LIVE_MEASUREMENTS} where {missed}")
+    if not count:
+        return []
+    return [
+        f"does not reach {count:,} two-station measurements{whose}. Their column event has the first station, "
+        f"and {' or '.join(columns)} has the earthquake"
+    ]

@@ -99,3 +99,17 @@ def test_a_rule_is_told_of_the_pairs_and_the_aliases_that_it_misses(paired):
     (alias,) = alias - {in_use}
     notes = "\n".join(paired.select("s", recipe="phase-map", where=f"event != '{alias}'")["notes"])
     assert f"{alias} is {in_use}" in notes and "does not reach 6 two-station measurements" in notes
+
+
+@pytest.mark.parametrize(
+    ("where", "missed"),
+    [
+        ("event not like 'QK%'", 12),
+        ("event not in (select event from events where lon = 10)", 12),
+        ("event != 'QK1' and earthquake is distinct from 'QK1'", 0),
+        ("event != 'P1'", 0),
+    ],
+)
+def test_a_rule_is_told_of_the_pairs_however_it_picks_earthquakes_and_not_once_it_reaches_them(paired, where, missed):
+    notes = [note for note in paired.select("s", recipe="phase-map", where=where)["notes"] if "two-station" in note]
+    assert [f"does not reach {missed} " in note for note in notes] == [True] * bool(missed)
