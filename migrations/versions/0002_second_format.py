@@ -13,6 +13,7 @@ def upgrade() -> None:
     _add_channel_epochs()
     _record_rule_inputs()
     _record_stated_parts()
+    _record_earth_files()
     _keep_whole_solutions_with_event_names()
     _add_row_checksums()
 
@@ -89,6 +90,12 @@ def _record_stated_parts() -> None:
         if kept := {key: part for key, part in stated.items() if key in selection.automatic}:
             is_its_selection = selections.c.selection_id == version.selection_id
             connection.execute(selections.update().where(is_its_selection), {"stated": kept})
+
+
+def _record_earth_files() -> None:
+    """Let selections and versions keep the SHA-256 of their Earth model's file. Those of format 0001 do not."""
+    for table in ("selections", "model_versions"):
+        op.add_column(table, sa.Column("earth_sha256", sa.Text()))
 
 
 def _keep_whole_solutions_with_event_names() -> None:

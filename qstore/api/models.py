@@ -126,7 +126,8 @@ class ModelVerbs(Verbs):
                 kept.
             newest_models: Whether to take the newest version of every model that
                 the recipe names: for focusing, as a reference, a crust or a
-                velocity model, or in a rule.
+                velocity model, or in a rule. A 3-D model then also takes its
+                kernels afresh from files that have been edited.
             dry_run: Whether only to report what has changed, and make no version.
 
         Returns:

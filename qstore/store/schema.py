@@ -150,6 +150,7 @@ channel_epochs = Table(
 # `recipe` has every setting of the run, and `automatic` lists the keys whose values were left to qstore to choose.
 # Where the user gave part of such a value, as a damping for one period, `stated` has that part under the same key.
 # `rule_inputs` has the earlier versions, selections and tags that the rules read. It is null in rows of format 0001.
+# `earth_sha256` is that of the file `reference.earth`, and null for a built-in Earth model and in rows of format 0001.
 selections = Table(
     "selections",
     metadata,
@@ -162,6 +163,7 @@ selections = Table(
     *_required(BigInteger, "measurements", "kept"),
     *_required(DateTime, "created_at"),
     *_optional(JSON, "rule_inputs", "stated"),
+    *_optional(Text, "earth_sha256"),
     UniqueConstraint("name", "version"),
 )
 
@@ -187,6 +189,7 @@ selection_layers = Table(
 
 # One row per version of a model. `parent_id` is the version before it. An imported model has no selection.
 # `method` is the recipe's `inversion.method`, and `quantity` what the model holds, such as q_spatial or inverse_q_mu.
+# `earth_sha256` is as for selections, but null for a 3-D model, whose recipe pins its files in `kernels_sha256`.
 model_versions = Table(
     "model_versions",
     metadata,
@@ -201,6 +204,7 @@ model_versions = Table(
     *_required(JSON, "recipe", "automatic", "fit", "funnel", "notes", "software"),
     *_required(DateTime, "created_at"),
     *_optional(JSON, "stated"),
+    *_optional(Text, "earth_sha256"),
     UniqueConstraint("name", "version"),
 )
 

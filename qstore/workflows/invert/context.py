@@ -1,6 +1,5 @@
 """The store as a method sees it. `methods.interface.Context` says what each of these calls is for."""
 
-import hashlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,6 +12,7 @@ from qstore.store import schema
 from qstore.store.catalogue import Row
 from qstore.store.names import find_model
 from qstore.store.querying.session import Session
+from qstore.workflows.select.earth_file import kernel_files
 from qstore.workflows.select.reference import open_earth, reference_values
 from qstore.workflows.select.selection import Selection
 from qstore.workflows.stored_models import open_model
@@ -67,20 +67,7 @@ class StoreContext:
         return open_earth(self._earth_name, kernel_table)
 
     def earth_files(self, kernel_table: str = "") -> EarthFiles:
-        from qstore.formats.models.earth_models import HAS_OCEAN
-        from qstore.formats.text import reading
-
-        paths = [] if self._earth_name.lower() in HAS_OCEAN else [Path(self._earth_name)]
-        if kernel_table:
-            paths.append(Path(kernel_table))
-        if not paths or not all(path.is_file() for path in paths):
-            return EarthFiles(paths, "")
-
-        digest = hashlib.sha256()
-        for path in paths:
-            with reading(path), path.open("rb") as stream:
-                digest.update(hashlib.file_digest(stream, "sha256").digest())
-        return EarthFiles(paths, digest.hexdigest())
+        return kernel_files(self._earth_name, kernel_table)
 
     def layered_model(self, path: Path, moho_km: float | None) -> "LayeredModel":
         from qstore.formats.measurements.dispersion_curves import read_layered_model

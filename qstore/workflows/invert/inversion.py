@@ -25,8 +25,10 @@ from qstore.store.names import check_name, label, newest
 from qstore.store.querying.session import Session, open_session
 from qstore.store.writing import staging, transaction
 from qstore.workflows.invert.running import run_method
+from qstore.workflows.select.earth_file import earth_sha256, notes_on_earth, require_earth_unedited
 from qstore.workflows.select.making import make_selection
 from qstore.workflows.select.selection import Selection
+from qstore.workflows.select.sensitivity import DERIVED_NOTE
 from qstore.workflows.select.stored import StoredSelection
 from qstore.workflows.select.storing import NewSelection, session_with_data
 from qstore.workflows.versions import add_version
@@ -62,9 +64,17 @@ def invert_selection(archive: Archive, name: str, stored: Row, recipe: Recipe | 
     if reference != of_selection.reference and spec.path_average:
         raise RecipeError(f"{label(stored)} was made with another [reference]. Select again with this recipe.")
 
+    took_from_earth = DERIVED_NOTE in stored["notes"] or any(
+        key.startswith("reference.") for key in stored["automatic"]
+    )
+    if took_from_earth and reference.earth == of_selection.reference.earth:
+        require_earth_unedited(archive, stored, "Select again, or put it back.")
+
     with staging(archive) as folder, open_session(archive, stored["as_of_batch"]) as session:
         combined = replace(of_selection, reference=reference, inversion=recipe.inversion)
         selection = StoredSelection(session, stored).load(combined)
+        selection.earth_sha256 = earth_sha256(archive, reference.earth)
+        selection.notes += [note for note in notes_on_earth(archive, reference.earth) if note not in selection.notes]
         if _how_it_selects(recipe) != _how_it_selects(of_selection):
             selection.notes.append(f"rules, focusing and clusters are those of {label(stored)}, not the recipe's")
         return invert_and_store(session, folder, name, selection, stored).version
@@ -123,6 +133,7 @@ def invert_and_store(
         "recipe": recipe.to_dict(),
         "automatic": list(recipe.automatic),
         "stated": dict(recipe.stated),
+        "earth_sha256": None if recipe.method.uses_depth_kernels else selection.earth_sha256,
         "fit": result.fit,
         "funnel": selection.funnel() + [_funnel_row(step) for step in result.funnel],
         "notes": notes,

@@ -45,8 +45,8 @@ BATCH_DETAILS = (
     "rows_retracted",
     "created_at",
 )
-SELECTION_DETAILS = ("as_of_batch", "measurements", "kept", "recipe", "software", "created_at")
-MODEL_DETAILS = ("method", "quantity", "synthetic", "as_of_batch", "recipe", "software", "created_at")
+SELECTION_DETAILS = ("as_of_batch", "measurements", "kept", "recipe", "earth_sha256", "software", "created_at")
+MODEL_DETAILS = ("method", "quantity", "synthetic", "as_of_batch", "recipe", "earth_sha256", "software", "created_at")
 
 
 @dataclass

@@ -15,6 +15,7 @@ from qstore.workflows.invert.running import run_method
 from qstore.workflows.select.making import make_selection
 from qstore.workflows.select.rule_inputs import results_read_by
 from qstore.workflows.select.selection import Selection
+from qstore.workflows.select.sensitivity import require_same_derivation
 from qstore.workflows.select.stored import StoredSelection
 
 TOLERANCE = {"cholesky": 1e-8, "lsqr": 1e-4}
@@ -37,6 +38,7 @@ def replay(archive: Archive, model: str) -> Row:
 
     with open_session(archive, version["as_of_batch"]) as session:
         stored_selection = StoredSelection(session, by_id(archive, schema.selections, version["selection_id"]))
+        require_same_derivation(archive, stored_selection.row)
         rule_inputs = results_read_by(archive, stored_selection.row)
         selection = make_selection(session, Recipe.stored_with(version), rule_inputs=rule_inputs)
         checks = _selection_checks(selection, stored_selection)

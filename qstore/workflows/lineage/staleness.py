@@ -7,6 +7,7 @@ from qstore.errors import InputError
 from qstore.recipes.recipe import Recipe
 from qstore.store.catalogue import Row
 from qstore.store.querying.session import Session
+from qstore.workflows.lineage.edited_files import edited_files, edits_in_words
 from qstore.workflows.lineage.newer_models import newer_models
 from qstore.workflows.select.conditions import kind_condition, moved_paths_sql
 from qstore.workflows.select.rule_inputs import syntax_of_rules, with_names_pinned
@@ -24,7 +25,7 @@ CHANGES_IN_WORDS = {
 
 
 def changes_since(session: Session, version: Row) -> Row:
-    """Return those counts, any `rule_error`, and the newer versions of the models that this one was made with.
+    """Return those counts, any `rule_error`, and the newer models and edited files among those that it was made with.
 
     Change is found by batch, so a new measurement of an old event counts like any other.
     """
@@ -40,12 +41,12 @@ def changes_since(session: Session, version: Row) -> Row:
         "newer_models": [asdict(model) for model in newer],
         "newer_focusing_model": next((model.newest for model in newer if model.role == "focusing"), None),
     }
-    return counts | {"rule_error": None} | through_rules | of_models
+    return counts | {"rule_error": None} | through_rules | of_models | edited_files(session.archive, version)
 
 
 def is_stale(changes: Row) -> bool:
     """Say whether the recipe, with the models that it names, may no longer give what it gave."""
-    return any(changes[key] for key in (*CHANGES_IN_WORDS, "rule_error"))
+    return any(changes[key] for key in (*CHANGES_IN_WORDS, "rule_error", "edited_earth"))
 
 
 def in_words(changes: Row) -> list[str]:
@@ -53,7 +54,7 @@ def in_words(changes: Row) -> list[str]:
     reasons = [phrase.format(changes[key]) for key, phrase in CHANGES_IN_WORDS.items() if changes[key]]
     if changes["rule_error"]:
         reasons.append(f"its rules no longer run: {changes['rule_error']}")
-    return reasons + [_newer_model_in_words(newer) for newer in changes["newer_models"]]
+    return reasons + edits_in_words(changes) + [_newer_model_in_words(newer) for newer in changes["newer_models"]]
 
 
 def _count_changes(session: Session, is_of_kind: str, since_batch: int) -> dict[str, int]:

@@ -46,6 +46,7 @@ def _catalogue_counts(archive: Archive) -> Row:
 
 def _model_status(session: Session, version: Row) -> Row:
     changes = staleness.changes_since(session, version)
-    stale = staleness.is_stale(changes) or any(newer["can_be_taken"] for newer in changes["newer_models"])
+    has_newer = bool(changes["edited_kernels"]) or any(newer["can_be_taken"] for newer in changes["newer_models"])
+    stale = staleness.is_stale(changes) or has_newer
     reasons = staleness.in_words(changes)
     return {"model": label(version), "method": version["method"], "stale": stale, "reasons": reasons}

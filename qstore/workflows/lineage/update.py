@@ -12,6 +12,7 @@ from qstore.store.querying.session import Session, open_session
 from qstore.store.writing import staging
 from qstore.workflows.invert.inversion import invert_and_store
 from qstore.workflows.lineage import staleness
+from qstore.workflows.lineage.edited_files import notes_on_unrecorded_earth, with_kernels_settled
 from qstore.workflows.lineage.history import newest_versions, show
 from qstore.workflows.lineage.newer_models import models_used, with_model_replaced
 from qstore.workflows.select.making import make_selection
@@ -37,7 +38,8 @@ def update(
         ]
         recipe = _next_recipe(session, parent, retune, to_take)
         is_retuning = retune and "inversion.damping" in parent["automatic"]
-        needed = staleness.is_stale(changes) or is_retuning or bool(to_take)
+        takes_kernels = newest_models and bool(changes["edited_kernels"])
+        needed = staleness.is_stale(changes) or is_retuning or takes_kernels or bool(to_take)
         report = {
             "parent": label(parent),
             "needed": needed,
@@ -48,10 +50,13 @@ def update(
         if dry_run or not needed:
             return report
 
+        if changes["edited_kernels"]:
+            recipe = with_kernels_settled(archive, parent, recipe, takes_kernels)
         check_name(archive, schema.selections, name)
         with staging(archive) as folder:
             earlier = StoredSelection(session, by_id(archive, schema.selections, parent["selection_id"]))
             selection = make_selection(session, recipe, earlier)
+            selection.notes += notes_on_unrecorded_earth(archive, parent)
             stored = invert_and_store(session, folder, name, selection, NewSelection(name, selection, earlier), parent)
 
     shown = show(archive, stored.version)

@@ -13,6 +13,7 @@ from qstore.store.querying.session import Session, literal, open_session
 from qstore.workflows import lookup
 from qstore.workflows.select.rule_inputs import results_read_by
 from qstore.workflows.select.rules import SelectionRules
+from qstore.workflows.select.sensitivity import require_same_derivation
 from qstore.workflows.select.source_corrections import with_source_corrections
 
 # A row for each chosen measurement. It joins what was stored at each stage: the file, the waveforms, the selection's
@@ -90,7 +91,9 @@ def why(
         is_asked = f"measurement_id between {ids.min()} and {ids.max()} and measurement_id in (from asked)"
 
         # The rules are run on the archive as the version saw it, and the rest is read as it is now.
-        rule_inputs = results_read_by(archive, by_id(archive, schema.selections, version["selection_id"]))
+        selection = by_id(archive, schema.selections, version["selection_id"])
+        require_same_derivation(archive, selection)
+        rule_inputs = results_read_by(archive, selection)
         with open_session(archive, version["as_of_batch"]) as then, then.showing(rule_inputs):
             then.register("asked", asked)
             session.register("verdicts", _verdicts(then, version, is_asked))

@@ -21,8 +21,8 @@ from qstore.workflows.lineage.replay import replay
 from qstore.workflows.results.bundle_files import FileCopier, require_undamaged
 from qstore.workflows.results.folders import FolderRemover
 from qstore.workflows.results.kept_data import KeptData, reduced_batch
+from qstore.workflows.select.earth_file import EARTH_FOLDER
 from qstore.workflows.select.rule_inputs import results_read_by
-from qstore.workflows.select.sensitivity import EARTH_FOLDER
 
 README = """\
 This folder is a qstore store. It holds the model {name} and what it was made from.

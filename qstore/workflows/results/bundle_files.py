@@ -19,6 +19,7 @@ from qstore.store.writing import sha256
 from qstore.workflows.results.folders import COLUMNS_WITH_PATHS, FolderRemover, columns_with_paths
 from qstore.workflows.results.kept_data import KeptData
 from qstore.workflows.select import sensitivity
+from qstore.workflows.select.earth_file import EARTH_FOLDER, earth_file
 
 
 def require_undamaged(archive: Archive, files: list[Row]) -> None:
@@ -79,13 +80,14 @@ class FileCopier:
 
         Whatever else a run takes from such a file is pinned in its recipe, or stored with its model.
         """
-        earth = sensitivity.earth_to_open(self._archive, selection["recipe"]["reference"]["earth"])
-        if sensitivity.DERIVED_NOTE not in selection["notes"] or isinstance(earth, str):
+        earth = earth_file(self._archive, selection["recipe"]["reference"]["earth"])
+        if sensitivity.DERIVED_NOTE not in selection["notes"] or earth is None:
             return
         if not earth.is_file():
             raise InputError(f"the selection needs the Earth model {earth}, so no bundle was written. Put it back.")
+        sensitivity.require_same_derivation(self._archive, selection)
 
-        entry = _entry(sensitivity.EARTH_FOLDER, earth.name, selection["selection_id"])
+        entry = _entry(EARTH_FOLDER, earth.name, selection["selection_id"])
         copy = self._place_for(entry)
         if not copy.exists():
             shutil.copyfile(earth, copy)

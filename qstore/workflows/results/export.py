@@ -20,7 +20,7 @@ from qstore.workflows.results.folders import FolderRemover
 from qstore.workflows.results.selection_data import export_data, find_model_or_selection, is_model
 from qstore.workflows.stored_models import open_model
 
-PROVENANCE_COLUMNS = ("method", "synthetic", "created_at", "recipe", "fit", "funnel", "software")
+PROVENANCE_COLUMNS = ("method", "synthetic", "created_at", "recipe", "earth_sha256", "fit", "funnel", "software")
 """What an exported model repeats of its row in the catalogue."""
 
 

@@ -9,9 +9,11 @@ from qstore.methods.data.clustering import Clusters, cluster
 from qstore.methods.data.curves import path_curves
 from qstore.methods.data.minimum_counts import below_minimum_counts
 from qstore.progress import report_progress
+from qstore.recipes.built_in import built_in_conditions
 from qstore.recipes.recipe import Recipe
 from qstore.store.names import Results
 from qstore.store.querying.session import Session
+from qstore.workflows.select.earth_file import earth_sha256, notes_on_earth
 from qstore.workflows.select.emptied import notes_on_what_is_emptied
 from qstore.workflows.select.focusing import correct_focusing
 from qstore.workflows.select.reference import check_reference_models, reference_values
@@ -35,6 +37,7 @@ def make_selection(
     if recipe.cluster.radius_deg and spec.path_average is None:
         raise RecipeError(f"{recipe.method.name} cannot merge events. Set cluster.radius_deg = 0.")
 
+    earth_as_found = earth_sha256(session.archive, recipe.reference.earth)
     if rule_inputs is None:
         recipe = with_names_pinned(session, recipe)
     recipe = settle_kind(session, recipe)
@@ -43,7 +46,8 @@ def make_selection(
     with session.showing(rule_inputs):
         check_reference_models(session, recipe, rules.judged_sql())
         selection = scan(session, recipe, rules)
-    selection.notes += rules.notes
+    selection.earth_sha256 = earth_as_found
+    selection.notes += [*notes_on_earth(session.archive, recipe.reference.earth), *rules.notes]
     selection.rule_inputs = rule_inputs
     selection.depends_on += [(version_id, "rule") for version_id in rule_inputs.version_ids]
     data = selection.data
@@ -114,11 +118,16 @@ def why_nothing_is_kept(selection: Selection) -> str:
 
 
 def _notes_on_rules(session: Session, selection: Selection) -> list[str]:
-    """Say if the user's own condition did nothing, and what any rule names in vain."""
+    """Say if the user's own condition did nothing, and what any rule names in vain.
+
+    A built-in recipe's rule allows for data that a store need not have, so it is doubted only if nothing is kept.
+    """
     notes = []
     if any(step["name"] == "where" and step["remaining"] and not step["rejected"] for step in selection.funnel()):
         notes.append("the `where` condition rejects nothing")
     for rule in selection.recipe.selection.rules:
+        if (rule.name, rule.keep) in built_in_conditions() and selection.data.kept.any():
+            continue
         described = "the `where` condition" if rule.name == "where" else f"rule {rule.name!r}"
         selection.rule_notes += notes_on_condition(session, rule.keep, described)
     return notes + selection.rule_notes

@@ -40,6 +40,7 @@ class Selection:
     rule_notes: list[str] = field(default_factory=list)  # those of the notes that doubt a rule's wording
     depends_on: list[tuple[int, str]] = field(default_factory=list)  # the ids of model versions, with their roles
     rule_inputs: Results = field(default_factory=Results)  # the earlier results that the rules read
+    earth_sha256: str | None = None  # of the file `reference.earth`, before anything was read from it
     focusing_inherited: Bools | None = None  # for each of `data`, whether the parent selection holds its correction
     work: list[str] = field(default_factory=list)  # what an update could reuse, for its report
     left_out: int = 0  # how many rejected measurements the store lacks, being a bundle of kept data

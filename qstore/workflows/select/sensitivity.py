@@ -1,7 +1,5 @@
 """The column `source_sensitivity`, derived from stored moment tensors for measurements whose files did not give it."""
 
-from pathlib import Path
-
 import numpy as np
 import pyarrow as pa
 
@@ -9,14 +7,14 @@ from qstore.earth.surface_wave import SurfaceWave
 from qstore.formats.events.centroids import MOMENT_TENSOR_COLUMNS
 from qstore.progress import track
 from qstore.store.archive import Archive
+from qstore.store.catalogue import Row
 from qstore.store.querying.session import Session, literal
+from qstore.workflows.select.earth_file import earth_file, require_earth_unedited
 from qstore.workflows.select.reference import open_earth
 
 COLUMN = "source_sensitivity"
 DERIVED_NOTE = "source_sensitivity: derived from moment tensors where the files have none"
 """What a selection that derived the column says of it. Stores hold this text."""
-EARTH_FOLDER = "earth"
-"""The folder within tables/ in which a bundle carries the file of the Earth model that the column was derived with."""
 MOST_WAVES = 200
 """Each wave, mode and period costs a mode and a column, so any beyond this many stay unjudged."""
 
@@ -43,7 +41,7 @@ def with_derived_sensitivity(session: Session, earth_name: str, condition: str) 
 
     waves = session.rows(f"select distinct wave, mode, period_s {lacking} order by all limit {MOST_WAVES}")
     by_wave = _sensitivities(
-        paths, [SurfaceWave(**wave) for wave in waves], str(earth_to_open(session.archive, earth_name))
+        paths, [SurfaceWave(**wave) for wave in waves], str(earth_file(session.archive, earth_name) or earth_name)
     )
     if not by_wave:
         return None
@@ -61,15 +59,10 @@ def with_derived_sensitivity(session: Session, earth_name: str, condition: str) 
     return f"select o.* {filled} from observations o left join derived_sensitivity d using (path_id)"
 
 
-def earth_to_open(archive: Archive, name: str) -> str | Path:
-    """Return the name of a built-in Earth model as it is, or else its file: the store's own copy, if it has one."""
-    from qstore.formats.models.earth_models import HAS_OCEAN
-
-    if name.lower() in HAS_OCEAN:
-        return name
-    path = Path(name)
-    carried = archive.root / "tables" / EARTH_FOLDER / path.name
-    return carried if len(path.parts) == 1 and carried.is_file() else path.absolute()
+def require_same_derivation(archive: Archive, selection: Row) -> None:
+    """Refuse to run a stored selection's rules again if the column would be derived from another Earth model."""
+    if DERIVED_NOTE in selection["notes"]:
+        require_earth_unedited(archive, selection, f"Put it back: {COLUMN} was derived from it.")
 
 
 def _sensitivities(paths: pa.Table, waves: list[SurfaceWave], earth_name: str) -> dict[SurfaceWave, pa.Array]:

@@ -83,6 +83,7 @@ class NewSelection:
             "automatic": list(selection.recipe.automatic),
             "stated": dict(selection.recipe.stated),
             "rule_inputs": asdict(selection.rule_inputs),
+            "earth_sha256": selection.earth_sha256,
             "notes": list(selection.notes),
             "software": software(),
             "measurements": selection.live_count,

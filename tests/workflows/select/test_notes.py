@@ -111,3 +111,17 @@ def test_every_command_with_a_condition_passes_the_note_on(filled, cli, tmp_path
     assert "'S22'" in filled.synth(where=where, **options)["notes"][0]
     with pytest.raises(SolverError, match=r"nothing to invert.*angle_between\(event_lon, 170, -170\)"):
         filled.invert("c", recipe="phase-map", where="event_lon between 170 and -170")
+
+
+def test_a_built_in_rule_is_not_doubted_for_allowing_a_wave_that_the_store_lacks(store):
+    rows = [row | {"ln_amplitude_ratio": 0.1} for row in ROWS if row["wave"] == "rayleigh"]
+    ingest(store, [{key: row[key] for key in row if key != "phase_velocity_km_s"} for row in rows])
+    settings = {"selection.min_per_event": 0, "selection.min_per_station": 0}
+    assert store.select("s", recipe="qrfsi12", settings=settings)["notes"] == []
+    notes = store.select("s", recipe="qrfsi12", settings=settings, where="wave in ('rayleigh', 'love')")["notes"]
+    assert sum("names 'love'" in note for note in notes) == 1
+
+
+def test_an_earth_model_that_does_not_exist_is_named_even_if_nothing_needs_it(filled):
+    (note,) = filled.select("s", recipe="phase-map", settings={"reference.earth": "mars"})["notes"]
+    assert note.startswith("reference.earth is mars, which is neither built in nor a file")
