@@ -11,12 +11,13 @@ from qstore.arrays import Bools, Floats
 from qstore.errors import InputError
 from qstore.methods.appraisal.linear_problem import GriddedProblem
 from qstore.models import checkerboard, recovery
-from qstore.models.analysis import analysed, cells_of
-from qstore.models.conversion import common_quantity, converted
+from qstore.models.analysis import cells_of
+from qstore.models.conversion import common_quantity
 from qstore.models.forward.prediction import predicted_grid
-from qstore.models.grid import GridModel
 from qstore.models.levels import bracket
 from qstore.models.model import Model
+from qstore.models.quantities import quantity_of
+from qstore.models.reading import ModelReading
 
 FINER = 3
 """The input's grid is this many times finer than the model's. It is odd, so it has the model's nodes too."""
@@ -132,32 +133,41 @@ def _anomaly_of_model(
     by_level = len(other.levels) > 1
     shared = _shared_levels(model, levels, other) if by_level else np.ones(1, bool)
 
-    grid = other.grid(levels=levels[shared] if by_level else None)
     alike = common_quantity(model.quantity, other.quantity) is not None
-    if alike:
-        grid = converted(other, grid, model.quantity)
-    cells = cells_of(grid)
-    values = analysed(grid).reshape(-1, *cells.shape)
-    if alike and model.quantity.is_velocity:  # the test is of slowness
-        values = 1 / values
+    converted_to = model.quantity if alike and other.quantity != model.quantity else None
+    reading = ModelReading(other, levels[shared] if by_level else other.levels, converted_to=converted_to)
 
-    mean = cells.mean(values)[:, None, None]
-    anomaly = values - mean
-    if not np.nanmax(np.abs(anomaly), initial=0) > 1e-9 * np.nanmax(np.abs(mean), initial=0):
+    def as_tested(values: Floats) -> Floats:
+        if quantity_of(reading.grid).logarithmic:
+            return np.log(np.where(values > 0, values, np.nan))
+        return 1 / values if alike and model.quantity.is_velocity else values  # the test is of slowness
+
+    # The mean is that of its stored maps, but a value at a point is the model's own, as `sample` gives it.
+    cells = cells_of(reading.grid)
+    stored = as_tested(reading.grid.to_numpy().astype(float)).reshape(-1, *cells.shape)
+    mean = cells.mean(stored)[:, None, None]
+    if not np.nanmax(np.abs(stored - mean), initial=0) > 1e-9 * np.nanmax(np.abs(mean), initial=0):
         raise InputError(f"{other.name} does not vary from place to place, so it tests nothing. Name another input.")
 
+    anomaly = as_tested(_read_at(reading, lat_deg, lon_deg)) - mean
     if not alike:  # a slow region then stands for an attenuating one, and the reverse
         anomaly *= other.quantity.sign_against_q * problem.anomaly.sign_against_q
     elif not model.quantity.logarithmic:
         anomaly /= problem.anomaly_unit(levels)[shared, None, None] if by_level else mean
 
     maps = np.zeros((len(shared), *lat_deg.shape))
-    for index, of_level in zip(np.flatnonzero(shared), anomaly, strict=True):
-        one_map = GridModel.of(xr.DataArray(of_level, {"lat": grid["lat"], "lon": grid["lon"]}))
-        maps[index] = np.nan_to_num(one_map.at_level(0, lat_deg, lon_deg))
+    maps[shared] = np.nan_to_num(anomaly)
     if not maps.any():
         raise InputError(f"{other.name} covers no part of {model.name}. Rotate it, or name another input.")
     return maps if by_level else maps[0], alike
+
+
+def _read_at(reading: ModelReading, lat_deg: Floats, lon_deg: Floats) -> Floats:
+    """Return the values at a mesh of points, with shape (levels, rows, columns). One that is not rotated is quicker."""
+    is_regular = (lat_deg == lat_deg[:, :1]).all() and (lon_deg == lon_deg[0]).all()
+    if is_regular:
+        return reading.on_grid(lat_deg[:, 0], lon_deg[0]).to_numpy().reshape(-1, *lat_deg.shape)
+    return reading.beneath(lat_deg.ravel(), lon_deg.ravel()).reshape(-1, *lat_deg.shape)
 
 
 def _shared_levels(model: Model, levels: Floats, other: Model) -> Bools:

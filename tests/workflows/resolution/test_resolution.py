@@ -71,7 +71,7 @@ def test_stored_input_keeps_its_size_turns_as_asked_and_another_quantity_is_scal
         for test in ({"input": "truth"}, {"input": "truth", "rotate": (90, 0, 60)}, {"input": "c"})
     )
     assert float(plain.max()) == pytest.approx(0.5, abs=0.02)
-    np.testing.assert_allclose(turned, -plain, atol=1e-4)  # by one square of the checkerboard
+    np.testing.assert_allclose(turned, plain.roll(lon=plain.sizes["lon"] // 6), atol=1e-6)
     assert float((velocity**2).weighted(np.cos(np.radians(velocity.lat))).mean()) ** 0.5 == pytest.approx(
         0.25, rel=0.05
     )

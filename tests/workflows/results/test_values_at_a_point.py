@@ -41,8 +41,7 @@ def test_profile_section_and_export_agree_with_sample(stores, tmp_path, kind, mo
 
     store.export(model, tmp_path / "map.xyz", **{axis: levels[0]})
     lon, lat, exported = np.loadtxt(tmp_path / "map.xyz", usecols=(0, 1, 2))[::97].T
-    known = np.isfinite(exported)
-    np.testing.assert_allclose(exported[known], sampled(store, model, lat, lon, **{axis: levels[0]})[known], rtol=1e-5)
+    np.testing.assert_allclose(exported, sampled(store, model, lat, lon, **{axis: levels[0]}), rtol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -69,6 +68,16 @@ def test_model_does_not_differ_from_its_own_samples_on_other_nodes(stores, tmp_p
     assert [difference["min"], difference["max"]] == pytest.approx([0, 0], abs=1e-6)
     assert store.compare("c", "copy")["levels"][0]["amplitude_ratio"] == pytest.approx(1, abs=1e-6)
     assert store.diff("c", "copy")["map_change"][0]["largest_change"] < 1e-6
+
+
+@pytest.mark.parametrize("turn_deg", [0, 0.7])
+def test_recovery_test_puts_in_what_sample_gives(stores, turn_deg):
+    """The turn about the pole takes the test's nodes off those of the input, which is a sum of harmonics."""
+    store = stores["maps"]
+    test = store.resolution("q@1", input="q@2", period_s=50, rotate=(90, 0, turn_deg) if turn_deg else None)
+    put_in = store.appraisal("q@1", test["appraisal_id"])["input"][0, ::7, ::11]
+    lat, lon = np.meshgrid(put_in["lat"], put_in["lon"], indexing="ij")
+    assert np.ptp(put_in.to_numpy() - np.log(sampled(store, "q@2", lat, lon - turn_deg, period_s=50))) < 1e-6
 
 
 def test_predicted_map_is_read_from_its_coefficients(stores):
