@@ -85,10 +85,9 @@ def surface_wave_maps(model: Model, branch: Branch, periods_s: Sequence[float] |
         maps.origin = model.origin
         return maps
 
-    # A map of 1/Q is read as temporal below, so one of spatial 1/Q will not do.
     quantity = model.quantity
     of_surface_waves = quantity.family in (Family.SURFACE_WAVE_VELOCITY, Family.SURFACE_WAVE_Q)
-    if model.axis != "period_s" or not of_surface_waves or quantity.name == SPATIAL_Q.inverse:
+    if model.axis != "period_s" or not of_surface_waves:
         raise InputError(f"{model.name} holds {quantity.name}, which does not predict surface-wave measurements")
     return model
 
@@ -114,7 +113,7 @@ class MeasurementPredictor:
         """
         self._arcs = arcs
         self._branch = branch
-        self._kind_of_q = SPATIAL_Q if maps.quantity == SPATIAL_Q else TEMPORAL_Q
+        self._kind_of_q = SPATIAL_Q if maps.quantity.name in (SPATIAL_Q.name, SPATIAL_Q.inverse) else TEMPORAL_Q
 
         self.periods_s = _ascending(periods_s or maps.levels)
         _, fraction = bracket(maps.levels, self.periods_s)
