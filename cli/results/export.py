@@ -43,8 +43,8 @@ def export(
     rejected: Annotated[
         bool, typer.Option("--rejected", help="Write the rejected measurements too, each with its reason.")
     ] = False,
-    unmasked: Annotated[
-        bool, typer.Option("--unmasked", help="Write xyz values also where no path passes, in place of NaN.")
+    masked: Annotated[
+        bool, typer.Option("--masked", help="Write NaN to xyz where no path passes, as the figure is grey there.")
     ] = False,
     kept_only: Annotated[
         bool, typer.Option("--kept-only", help="Put into a bundle only the data that the version used.")
@@ -68,7 +68,7 @@ def export(
             variable=variable,
             attributes=attributes,
             rejected=rejected,
-            unmasked=unmasked,
+            masked=masked,
             kept_only=kept_only,
         )
     if as_json:

@@ -232,7 +232,7 @@ class ResultVerbs(Verbs):
         variable: str | None = None,
         attributes: Mapping[str, str] | None = None,
         rejected: bool = False,
-        unmasked: bool = False,
+        masked: bool = False,
         kept_only: bool = False,
     ) -> Report:
         """Write a model version's grids, data or lineage, or a bundle, to a file.
@@ -261,8 +261,8 @@ class ResultVerbs(Verbs):
                 `{"author_name": "A. Author"}`.
             rejected: Whether to write the rejected measurements too, each with its
                 reason.
-            unmasked: Whether "xyz" has the model's value also where no path passes.
-                By default it has NaN there, as the figure is grey.
+            masked: Whether "xyz" has NaN where no path passes, as the figure is
+                grey there. By default it has the model's value everywhere.
             kept_only: Whether a "bundle" has only the measurements that the version
                 and the models behind it used, with their events and stations. It is
                 replayed before it is written. By default it has the whole archive
@@ -285,7 +285,7 @@ class ResultVerbs(Verbs):
             variable=variable,
             attributes=attributes or {},
             rejected=rejected,
-            unmasked=unmasked,
+            masked=masked,
             kept_only=kept_only,
         )
         return export(self._archive, model, request)

@@ -6,7 +6,7 @@ import pyarrow.parquet as pq
 import pyshtools
 import pytest
 import xarray as xr
-from appraised import copy_of
+from appraised import copy_of, import_grid
 
 import qstore
 from qstore.earth.sphere import geocentric_lat
@@ -81,7 +81,7 @@ def test_pyshtools_evaluates_the_coefficients_to_what_sample_gives(stores, tmp_p
 
 def test_xyz_has_the_models_values_and_a_band_leaves_only_its_degrees(stores, tmp_path):
     store = stores["q"]
-    store.export("q", tmp_path / "q.xyz", period_s=100, unmasked=True)
+    store.export("q", tmp_path / "q.xyz", period_s=100)
     lon, lat, value, _ = np.loadtxt(tmp_path / "q.xyz")[::97].T
     np.testing.assert_allclose(value, store.sample("q", {"lat": lat, "lon": lon}, period_s=100)["value"], rtol=1e-12)
     store.export("q", tmp_path / "band.nc", period_s=100, degrees=(3, 4))
@@ -163,17 +163,28 @@ def test_netcdf_brings_its_wave_and_mode_back(store, tmp_path):
     assert store.show("back")["recipe"]["selection"] == {"wave": "love", "mode": 1}
 
 
+def test_netcdf_names_no_wave_or_mode_that_was_only_assumed(store, tmp_path):
+    import_grid(store, "c", "phase_velocity_km_s", 4.0, period_s=[50])
+    store.export("c", tmp_path / "c-out.nc")
+    assert not {"wave", "mode"} & xr.load_dataset(tmp_path / "c-out.nc").attrs.keys()
+
+    store.ingest_model(tmp_path / "c-out.nc", name="stated", wave="rayleigh")
+    store.export("stated", tmp_path / "stated.nc")
+    attributes = xr.load_dataset(tmp_path / "stated.nc").attrs
+    assert attributes["wave"] == "rayleigh" and "mode" not in attributes
+
+
 @pytest.mark.parametrize("degrees", [None, (1, 3)])
-def test_xyz_is_nan_where_no_path_passes_and_its_header_says_so(store, tmp_path, degrees):
+def test_masked_xyz_is_nan_where_no_path_passes_and_its_header_says_so(store, tmp_path, degrees):
     store.synth(quantity="phase_velocity_km_s", periods_s=[50], paths=10)
     store.invert("c", recipe="phase-map", settings={"inversion.degree": 3, "inversion.damping": 1.0})
     unsampled = store.model("c").coverage.to_numpy().ravel() < 0.5
     assert 0 < unsampled.mean() < 1
 
     file = tmp_path / "c.xyz"
-    store.export("c", file, degrees=degrees)
+    store.export("c", file, degrees=degrees, masked=True)
     assert np.array_equal(np.isnan(np.loadtxt(file)[:, 2]), unsampled) and "NaN where masked" in file.read_text()
-    for options in ({"unmasked": True}, {"variable": "coverage"}):
+    for options in ({}, {"variable": "coverage"}):
         store.export("c", file, **options)
         assert np.isfinite(np.loadtxt(file)).all() and "masked" not in file.read_text()
 

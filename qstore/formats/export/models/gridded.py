@@ -47,7 +47,7 @@ class GriddedWriter(ModelWriter):
 
 
 def _write_points(model: Model, levels: Floats | None, request: ExportRequest) -> None:
-    """Write one variable as XYZ text, masked as its figure is, under a comment that says which model it is."""
+    """Write one variable as XYZ text, under a comment that says which model it is."""
     variable = request.variable or "value"
     grid = model.grid(variable, levels)
     comment = model.caption
@@ -55,9 +55,11 @@ def _write_points(model: Model, levels: Floats | None, request: ExportRequest) -
         grid = filtered(grid, request.degrees)
         comment += f"\n{_filter_text(request.degrees)}"
 
-    if request.unmasked or variable in ("std", "coverage") or "coverage" not in model.map_names:
+    if not request.masked:
         write_xyz(grid, request.path, comment=comment)
         return
+    if variable == "coverage" or "coverage" not in model.map_names:
+        raise InputError(f"no coverage masks the {variable} of {model.name}. Leave out {argument('masked')}.")
 
     # An expansion takes the whole map, so the mask is put on after the filter.
     grid = grid.where(model.grid(variable, levels, masked=True).notnull())
@@ -76,10 +78,8 @@ def _write_netcdf(model: Model, levels: Floats | None, request: ExportRequest, v
     else:
         grids = xr.Dataset({name: model.grid(name, levels) for name in model.map_names})
 
-    attributes: dict[str, str] = {}
-    if model.axis == "period_s":
-        wave, mode = model.branch
-        attributes |= {"wave": str(wave), "mode": str(mode)}
+    branch = dict(zip(("wave", "mode"), model.known_branch, strict=True))
+    attributes = {name: str(value) for name, value in branch.items() if value is not None}
     if model.origin.synthetic:
         attributes["summary"] = f"{model.caption}. Made from SYNTHETIC data."
     attributes |= request.attributes

@@ -45,7 +45,7 @@ class ExportRequest:
     variable: str | None
     attributes: Mapping[str, str]
     rejected: bool
-    unmasked: bool
+    masked: bool
     kept_only: bool
 
     def __post_init__(self) -> None:
@@ -54,7 +54,7 @@ class ExportRequest:
             ("depth_km", self.levels.depth_km is not None, GRID_FORMATS),
             ("degrees", self.degrees, GRID_FORMATS),
             ("variable", self.variable, ("xyz",)),
-            ("unmasked", self.unmasked, ("xyz",)),
+            ("masked", self.masked, ("xyz",)),
             ("attributes", self.attributes, ("netcdf",)),
             ("rejected", self.rejected, TABLE_FORMATS),
             ("kept_only", self.kept_only, ("bundle",)),
