@@ -61,7 +61,7 @@ def show(
 
 def _print_version(report: dict[str, Any]) -> None:
     facts = {key.replace("_", " "): report[key] for key in SHOWN_FACTS}
-    for dependency in report["depends_on"]:
+    for dependency in sorted(report["depends_on"], key=lambda link: link["model"]):
         facts.setdefault(dependency["role"], []).append(dependency["model"])
     facts.setdefault("rule", []).extend(f"selection {name}" for name in report["selections_read"])
     facts["software"] = [f"{name} {version}" for name, version in report["software"].items()]

@@ -23,7 +23,7 @@ def update(
     ] = False,
     newest_focusing: Annotated[
         bool,
-        typer.Option("--newest-focusing", help="Correct for focusing with the newest version of the velocity model."),
+        typer.Option("--newest-focusing", help="Correct for focusing with the newest version of each velocity model."),
     ] = False,
     newest_models: Annotated[
         bool, typer.Option("--newest-models", help="Take the newest version of every model that the recipe names.")

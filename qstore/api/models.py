@@ -122,8 +122,8 @@ class ModelVerbs(Verbs):
             retune: Whether to choose automatic damping again. Otherwise the
                 previous version's damping is kept. A stated one always stays.
             newest_focusing: Whether to correct for focusing with the newest version
-                of the velocity model. Otherwise the version that was used before is
-                kept.
+                of each velocity model. Otherwise the versions that were used before
+                are kept.
             newest_models: Whether to take the newest version of every model that
                 the recipe names: for focusing, as a reference, a crust or a
                 velocity model, or in a rule. A 3-D model then also takes its

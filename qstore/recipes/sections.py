@@ -11,6 +11,13 @@ def _as_list(value: Any) -> Any:
     return value if isinstance(value, list) or value == "auto" else [value]
 
 
+def _as_names(value: str | list[str]) -> str | list[str]:
+    """Return several names as a list, and one or none as text. The shell gives a list as text, which has commas."""
+    parts = value.strip("[]").split(",") if isinstance(value, str) else value
+    names = list(dict.fromkeys(name for part in parts if (name := part.strip(" \"'"))))
+    return names if len(names) > 1 else "".join(names)
+
+
 class Rule(Settings):
     """A condition that a measurement must meet to be kept."""
 
@@ -36,8 +43,13 @@ class SelectionSection(Settings):
 class FocusingSection(Settings):
     """The correction of amplitudes for elastic focusing."""
 
-    model: str = ""  # a stored model of phase velocity; empty for no correction
-    degree: Annotated[int, Field(ge=2, le=120)] = 40  # of its expansion in harmonics
+    # Stored models of phase velocity, one for each wave and mode. "auto" finds them, and empty is for no correction.
+    model: Annotated[str | list[str], AfterValidator(_as_names)] = ""
+    degree: Annotated[int, Field(ge=2, le=120)] = 40  # of their expansion in harmonics
+
+    @property
+    def model_names(self) -> list[str]:
+        return [self.model] if self.model and isinstance(self.model, str) else list(self.model)
 
 
 class ClusterSection(Settings):

@@ -124,7 +124,7 @@ def invert_and_store(
         selection_staged()
 
     notes = selection.notes + result.notes
-    if recipe.method.data.takes_focusing and not recipe.focusing.model:
+    if recipe.method.data.takes_focusing and not recipe.focusing.model and "focusing.model" not in recipe.automatic:
         notes.append("focusing: not corrected")
     details = {
         "method": recipe.method.name,
@@ -162,7 +162,7 @@ def _how_it_selects(recipe: Recipe) -> tuple[object, ...]:
     return (
         recipe.selection.rules,
         recipe.selection.correct_sources,
-        recipe.focusing.model.partition("@")[0],
+        {name.partition("@")[0] for name in recipe.focusing.model_names},
         recipe.cluster,
     )
 

@@ -9,7 +9,9 @@ from qstore.store.catalogue import Row
 from qstore.store.names import by_id, find_model, label
 from qstore.store.querying.session import Session
 from qstore.workflows.lineage.history import dependencies
+from qstore.workflows.select.conditions import kind_condition
 from qstore.workflows.select.rule_inputs import results_read_by, with_names_changed
+from qstore.workflows.select.velocity_models import Branch, branch_of, newest_velocity_models
 
 
 @dataclass(frozen=True)
@@ -34,20 +36,53 @@ def models_used(archive: Archive, version: Row) -> list[tuple[Row, str]]:
 
 def newer_models(session: Session, version: Row) -> list[NewerModel]:
     """Return one for each other model and role in which a version is behind."""
-    versions_used: dict[tuple[str, str], list[Row]] = {}
+    # One name may have served for the focusing of several waves and modes, each of which moves on by itself.
+    versions_used: dict[tuple[str, str, Branch | None], list[Row]] = {}
     for other, role in models_used(session.archive, version):
         if other["name"] != version["name"]:  # a version that builds on its own past is always newer than that
-            versions_used.setdefault((role, other["name"]), []).append(other)
+            branch = branch_of(session.archive, other) if role == "focusing" else None
+            versions_used.setdefault((role, other["name"], branch), []).append(other)
 
     found = []
-    for (role, name), versions in sorted(versions_used.items()):
-        used, newest = label(max(versions, key=lambda row: row["version"])), label(find_model(session.archive, name))
+    for (role, name, branch), versions in sorted(versions_used.items()):
+        used = label(max(versions, key=lambda row: row["version"]))
+        newest = label(_newest_version(session.archive, name, branch))
         if used != newest:
             recipe = Recipe.stored_with(version)
             # Of a rule that compares several versions, nobody can tell which is meant to move on.
             can_be_taken = len(versions) == 1 and with_model_replaced(session, recipe, role, used, newest) != recipe
             found.append(NewerModel(role, used, newest, can_be_taken))
     return found
+
+
+def new_focusing_models(session: Session, version: Row) -> list[str]:
+    """Return the velocity models that `focusing.model = "auto"` would now add, for waves and modes that had none."""
+    archive = session.archive
+    if "focusing.model" not in version["automatic"]:
+        return []
+    selected_at = by_id(archive, schema.selections, version["selection_id"])["created_at"]
+    corrected = {branch_of(archive, other) for other, role in dependencies(archive, version) if role == "focusing"}
+    new = [
+        other
+        for other in newest_velocity_models(archive)
+        if other["created_at"] > selected_at and branch_of(archive, other) not in corrected
+    ]
+    if not new:
+        return []
+
+    is_of_kind = kind_condition(Recipe.stored_with(version).selection)
+    measured = session.rows(f"select distinct wave, mode from raw.measurements where {is_of_kind}")
+    branches = {(row["wave"], row["mode"]) for row in measured}
+    return [label(other) for other in new if branch_of(archive, other) in branches]
+
+
+def _newest_version(archive: Archive, name: str, branch: Branch | None) -> Row:
+    """Return a model's newest version, or with `branch` its newest that has the velocities of that wave and mode."""
+    if branch is None:
+        return find_model(archive, name)
+    return next(
+        row for row in newest_velocity_models(archive) if (row["name"], branch_of(archive, row)) == (name, branch)
+    )
 
 
 def with_model_replaced(session: Session, recipe: Recipe, role: str, used: str, newest: str) -> Recipe:
@@ -57,6 +92,9 @@ def with_model_replaced(session: Session, recipe: Recipe, role: str, used: str, 
             session, recipe, lambda column, text: newest if (column, text) == ("model", used) else text
         )
 
-    section = "focusing" if role == "focusing" else "inversion"
-    values = recipe.to_dict()[section]
-    return recipe.changed({f"{section}.{key}": newest for key, value in values.items() if value == used})
+    if role == "focusing":
+        names = [newest if name == used else name for name in recipe.focusing.model_names]
+        return recipe.changed({"focusing.model": names})
+
+    values = recipe.to_dict()["inversion"]
+    return recipe.changed({f"inversion.{key}": newest for key, value in values.items() if value == used})

@@ -8,7 +8,7 @@ from qstore.recipes.recipe import Recipe
 from qstore.store.catalogue import Row
 from qstore.store.querying.session import Session
 from qstore.workflows.lineage.edited_files import edited_files, edits_in_words
-from qstore.workflows.lineage.newer_models import newer_models
+from qstore.workflows.lineage.newer_models import new_focusing_models, newer_models
 from qstore.workflows.select.conditions import kind_condition, moved_paths_sql
 from qstore.workflows.select.rule_inputs import syntax_of_rules, with_names_pinned
 from qstore.workflows.select.rules import SelectionRules
@@ -40,13 +40,14 @@ def changes_since(session: Session, version: Row) -> Row:
     of_models = {
         "newer_models": [asdict(model) for model in newer],
         "newer_focusing_model": next((model.newest for model in newer if model.role == "focusing"), None),
+        "new_focusing_models": new_focusing_models(session, version),
     }
     return counts | {"rule_error": None} | through_rules | of_models | edited_files(session.archive, version)
 
 
 def is_stale(changes: Row) -> bool:
     """Say whether the recipe, with the models that it names, may no longer give what it gave."""
-    return any(changes[key] for key in (*CHANGES_IN_WORDS, "rule_error", "edited_earth"))
+    return any(changes[key] for key in (*CHANGES_IN_WORDS, "rule_error", "edited_earth", "new_focusing_models"))
 
 
 def in_words(changes: Row) -> list[str]:
@@ -54,6 +55,7 @@ def in_words(changes: Row) -> list[str]:
     reasons = [phrase.format(changes[key]) for key, phrase in CHANGES_IN_WORDS.items() if changes[key]]
     if changes["rule_error"]:
         reasons.append(f"its rules no longer run: {changes['rule_error']}")
+    reasons += [f"{name} can correct focusing that was left uncorrected" for name in changes["new_focusing_models"]]
     return reasons + edits_in_words(changes) + [_newer_model_in_words(newer) for newer in changes["newer_models"]]
 
 

@@ -19,6 +19,7 @@ from qstore.workflows.select.making import make_selection
 from qstore.workflows.select.rule_inputs import results_read_by
 from qstore.workflows.select.stored import StoredSelection
 from qstore.workflows.select.storing import NewSelection
+from qstore.workflows.select.velocity_models import AUTO
 from qstore.workflows.stored_models import open_model
 
 
@@ -126,10 +127,14 @@ def _updatable_version(archive: Archive, model: str) -> Row:
 def _next_recipe(session: Session, parent: Row, retune: bool, newer_models: list[Row]) -> Recipe:
     """Take the `newer_models`, and leave open again whatever was automatic, as a run from scratch would have it.
 
-    Damping is the exception, unless `retune` asks for it, since choosing it costs far more than the update does.
+    Damping is the exception, unless `retune` asks for it, since choosing it costs far more than the update does. Models
+    that were found for focusing stay like those that were named, and only a wave or mode without one gets its own.
     """
     recipe = Recipe.stored_with(parent)
+    focusing_models = [*recipe.focusing.model_names, AUTO]
     recipe = recipe.left_open([key for key in recipe.automatic if retune or "damping" not in key])
+    if "focusing.model" in parent["automatic"]:
+        recipe = recipe.changed({"focusing.model": focusing_models})
     for newer in newer_models:
         recipe = with_model_replaced(session, recipe, newer["role"], newer["used"], newer["newest"])
     return recipe

@@ -57,7 +57,7 @@ def make_selection(
         selection.reject("no great circle", undefined[data.path_index], "the station is at the source or its antipode")
 
     if recipe.focusing.model:
-        correct_focusing(session.archive, selection, parent.focusing_for(selection) if parent else None)
+        correct_focusing(session.archive, selection, parent)
 
     averages = None
     if spec.path_average:
