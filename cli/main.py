@@ -4,8 +4,9 @@ import gc
 import os
 import sys
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -77,7 +78,13 @@ def options_before_the_command(
 def run(arguments: list[str]) -> int:
     """Run a command line, given without the program's name, and return its exit code."""
     completion.register_shells()
-    return run_for_exit_code(app, completion.with_login_shell(arguments) or ["--help"])
+    return run_for_exit_code(_program(), completion.with_login_shell(arguments) or ["--help"])
+
+
+@cache
+def _program() -> Callable[..., Any]:
+    """Return the parser of all commands. Calling `app` would build it anew for each command line."""
+    return typer.main.get_command(app)
 
 
 def main() -> None:

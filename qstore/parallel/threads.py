@@ -1,14 +1,16 @@
 """Chunks of work spread over this machine's cores. The kernels release the interpreter lock, so threads suffice."""
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
+from functools import lru_cache
 from typing import TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -83,8 +85,14 @@ def blas_shared_by(tasks: int) -> Iterator[None]:
     if tasks < 2 or _within_in_threads():
         yield
     else:
-        with threadpool_limits(max(1, thread_count() // tasks), "blas"):
+        with _loaded_libraries(len(sys.modules)).limit(limits=max(1, thread_count() // tasks), user_api="blas"):
             yield
+
+
+@lru_cache(1)
+def _loaded_libraries(module_count: int) -> ThreadpoolController:
+    """Return the libraries that have threads. The search is slow, and only an import can bring another library."""
+    return ThreadpoolController()
 
 
 def _within_in_threads() -> bool:

@@ -163,7 +163,9 @@ class Session:
 
     def columns(self, relation: str) -> dict[str, str]:
         """Return the SQL type, such as "DOUBLE", of each column of a table, view or query, by name and in order."""
-        return {row["column_name"]: row["column_type"] for row in self.rows(f"describe {relation}")}
+        with self.explaining():
+            bound = self.relation(f"from {relation}")  # it is not run
+        return dict(zip(bound.columns, map(str, bound.types), strict=True))
 
     def checked_query(self, query: str, parameters: Parameters = None) -> Iterator[pa.RecordBatch]:
         """Check that a user's query only reads the store, and return its result as `chunks` does."""
