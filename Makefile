@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# A process takes a whole file at a time, in the order that tests/conftest.py gives them.
+IN_PARALLEL := -q -n auto --dist loadfile --no-loadscope-reorder
 
 .PHONY: demo test quick test-lowest lint reference clean
 
@@ -9,11 +11,11 @@ demo: .venv/.installed
 
 # Each test process gets one BLAS thread, since there is a process per core.
 test: .venv/.installed-for-development
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(IN_PARALLEL)
 
 # What most changes can break, in about two minutes.
 quick: .venv/.installed-for-development
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist loadfile \
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(IN_PARALLEL) \
 		tests/methods/test_contract.py tests/test_public_surface.py tests/store/test_released_formats.py \
 		tests/formats tests/models tests/recipes
 
@@ -22,7 +24,7 @@ test-lowest:
 	rm -rf build/lowest && $(PYTHON) -m venv build/lowest
 	$(PYTHON) tools/lowest_versions.py > build/lowest/constraints.txt
 	build/lowest/bin/pip install --quiet --constraint build/lowest/constraints.txt --editable ".[test]"
-	OPENBLAS_NUM_THREADS=1 build/lowest/bin/pytest -q -n auto --dist loadfile
+	OPENBLAS_NUM_THREADS=1 build/lowest/bin/pytest $(IN_PARALLEL)
 
 # cli, migrations and sql install inside the package, so the checkers are shown it as installed.
 lint: .venv/.installed-for-development

@@ -1,6 +1,7 @@
 import gc
 import json
 import os
+import shutil
 import signal
 from pathlib import Path
 from typing import NamedTuple
@@ -21,6 +22,15 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 gc.set_threshold(200_000, 20, 50)
 
 
+QUICK_FOLDERS = ("earth", "inverse", "recipes", "models", "formats")
+
+
+def pytest_collection_modifyitems(items):
+    """Put the folders of short tests last, so that no process is left to finish a long file while the others idle."""
+    quick = {Path(__file__).parent / name for name in QUICK_FOLDERS}
+    items.sort(key=lambda item: not quick.isdisjoint(item.path.parents))
+
+
 @pytest.fixture(scope="session")
 def real_data():
     """The folder of public data sets, which are not ours to ship (see docs/benchmarks.md)."""
@@ -30,9 +40,15 @@ def real_data():
     return folder
 
 
+@pytest.fixture(scope="session")
+def empty_store_folder(tmp_path_factory):
+    return qstore.Store.init(tmp_path_factory.mktemp("empty") / "store").path
+
+
 @pytest.fixture
-def store(tmp_path):
-    return qstore.Store.init(tmp_path / "store")
+def store(empty_store_folder, tmp_path):
+    """An empty store. Copying one is far quicker than running the migrations."""
+    return qstore.Store(shutil.copytree(empty_store_folder, tmp_path / "store"))
 
 
 @pytest.fixture
