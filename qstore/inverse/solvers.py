@@ -3,10 +3,11 @@
     minimise |AFz − b|² + |Dz|²,   and return the coefficients c = Fz.
 
 A is the design matrix, and b holds the weighted data. Damping is a sparse penalty D, with F the identity. A Gaussian
-prior is a square root F of its covariance, with D the identity.
+prior is a square root F of its covariance, with D the identity. A solution that is kept above a floor has the further
+term |Ec|², which damps it only where the floor binds.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -59,6 +60,7 @@ class Regulariser:
 
     penalty: sparse.csr_array
     factor: Floats | None = None  # None stands for the identity, and a vector for a diagonal matrix
+    local: Floats | sparse.csr_array | None = None  # E of a further term |Ec|², from `positivity.keep_above`
 
     @classmethod
     def of_prior(cls, factor: Floats) -> "Regulariser":
@@ -108,13 +110,16 @@ class Cholesky:
 
         # Form the upper triangle of H. To BLAS, which is column-major, that is the lower triangle of the transpose.
         hessian = np.ascontiguousarray(normal)
+        if isinstance(regulariser.local, np.ndarray):
+            symmetric.add_square(hessian, regulariser.local)
+        elif regulariser.local is not None:
+            _add_sparse_square(hessian, regulariser.local)
         factor = regulariser.factor
         if factor is not None and factor.ndim == 1:
             symmetric.rescale(hessian, factor)
         elif factor is not None:
             hessian = np.ascontiguousarray(factor.T @ blas.dsymm(1.0, hessian.T, factor, lower=1))
-        penalty = sparse.triu(regulariser.penalty.T @ regulariser.penalty, format="coo")
-        hessian[penalty.row, penalty.col] += penalty.data
+        _add_sparse_square(hessian, regulariser.penalty)
 
         # Replace it in place by the triangular U of H = UᵀU.
         diagonal = hessian.diagonal().copy()
@@ -159,11 +164,17 @@ class Cholesky:
         return inverse if factor is None else factor @ inverse @ factor.T
 
 
+def _add_sparse_square(upper: Floats, rows: sparse.csr_array) -> None:
+    """Add RᵀR to the upper triangle of a matrix, where R is `rows`."""
+    square = sparse.triu(rows.T @ rows, format="coo")
+    upper[square.row, square.col] += square.data
+
+
 class Lsqr:
     """The iterative solver, which needs only products with A and Aᵀ. Running out of iterations is an error.
 
-    It solves the stacked system [AF; D] z = [b; 0] by least squares, for x = z / scale, where the scale balances the
-    columns. `iterations` is the number that the last solve took.
+    It solves the stacked system [AF; D; EF] z = [b; 0; 0] by least squares, for x = z / scale, where the scale balances
+    the columns. `iterations` is the number that the last solve took.
     """
 
     def __init__(
@@ -178,8 +189,21 @@ class Lsqr:
 
     def solve(self, weighted: Floats) -> Floats:
         """Return the coefficients that best fit the weighted data b."""
-        right = np.concatenate([self.design.project(weighted), np.zeros(self.regulariser.penalty.shape[0])])
-        return self._coefficients_for(right, self._tolerance)
+        return self._coefficients_for(self._right_side(weighted), self._tolerance)
+
+    def with_local(self, local: Floats | sparse.csr_array) -> "Lsqr":
+        """Return a solver of the same problem with the term |Ec|², where E is `local`."""
+        return Lsqr(self.design, replace(self.regulariser, local=local), self._tolerance, self._max_iterations)
+
+    def unknowns_towards(self, weighted: Floats, target: Floats, start: Floats | None) -> Floats:
+        """Return the unknowns z when the local term is |Ec − target|², iterating from a guess at them if there is one.
+
+        The tolerance is tighter than usual, since what is wanted of the result is the small difference Ec − target.
+        """
+        right = self._right_side(weighted)
+        right[len(right) - len(target) :] = target
+        guess = None if start is None else start / self._column_scale
+        return self._column_scale * self._iterate(self._stacked_operator, right, self._tolerance / 100, guess)
 
     def influence(self, functional: Floats) -> Floats:
         """Return the weight k of each datum in a linear functional f of the solution: f · c = k · b for any data b.
@@ -198,6 +222,10 @@ class Lsqr:
         noise = random.standard_normal(self._stacked_operator.shape[0])
         return self._coefficients_for(noise, max(self._tolerance, 1e-3))
 
+    def _right_side(self, weighted: Floats) -> Floats:
+        """Return weighted data followed by a zero for every other row of the stacked system."""
+        return np.pad(self.design.project(weighted), (0, self._stacked_operator.shape[0] - self._data_count))
+
     def _coefficients_for(self, right: Floats, tolerance: float) -> Floats:
         """Return c = Fz for the z that best fits a right-hand side of the stacked system."""
         x = self._iterate(self._stacked_operator, right, tolerance)
@@ -215,33 +243,44 @@ class Lsqr:
             return np.ones(penalty.shape[1])
 
         squared_lengths = data_diagonal + penalty.power(2).sum(axis=0)
+        if self.regulariser.local is not None:
+            squared_lengths = squared_lengths + (self.regulariser.local**2).sum(axis=0)
         return 1 / np.sqrt(np.where(squared_lengths > 0, squared_lengths, 1))
 
     @cached_property
     def _stacked_operator(self) -> LinearOperator:
-        """The matrix [AF; D] with its columns scaled."""
+        """The matrix [AF; D; EF] with its columns scaled."""
         # The two functions do not refer to self, so that no cycle keeps a solver's rows in memory.
         design = self.design
         regulariser = self.regulariser
         scale = self._column_scale
         data_count = self._data_count
+        local = regulariser.local
+        local_start = data_count + regulariser.penalty.shape[0]
 
         def forward(x: Floats) -> Floats:
             stop_if_abandoned()
             z = scale * x
-            return np.concatenate([design.forward(regulariser.expand(z), iterating=True), regulariser.penalty @ z])
+            c = regulariser.expand(z)
+            parts = [design.forward(c, iterating=True), regulariser.penalty @ z]
+            return np.concatenate(parts if local is None else [*parts, local @ c])
 
         def adjoint(y: Floats) -> Floats:
-            from_data = regulariser.reduce(design.adjoint(y[:data_count], iterating=True))
-            from_penalty = y[data_count:] @ regulariser.penalty
-            return scale * (from_data + from_penalty)
+            on_coefficients = design.adjoint(y[:data_count], iterating=True)
+            if local is not None:
+                on_coefficients = on_coefficients + y[local_start:] @ local
+            from_penalty = y[data_count:local_start] @ regulariser.penalty
+            return scale * (regulariser.reduce(on_coefficients) + from_penalty)
 
-        return LinearOperator((data_count + regulariser.penalty.shape[0], len(scale)), forward, adjoint, dtype=float)
+        row_count = local_start + (0 if local is None else local.shape[0])
+        return LinearOperator((row_count, len(scale)), forward, adjoint, dtype=float)
 
-    def _iterate(self, operator: LinearOperator, right: Floats, tolerance: float) -> Floats:
+    def _iterate(
+        self, operator: LinearOperator, right: Floats, tolerance: float, guess: Floats | None = None
+    ) -> Floats:
         """Return the shortest least-squares solution of operator · x = right."""
         solution, stop_reason, self.iterations = lsqr(
-            operator, right, atol=tolerance, btol=tolerance, conlim=1e12, iter_lim=self._max_iterations
+            operator, right, atol=tolerance, btol=tolerance, conlim=1e12, iter_lim=self._max_iterations, x0=guess
         )[:3]
         if stop_reason in LSQR_FAILURES:
             raise SolverError(
