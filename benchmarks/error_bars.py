@@ -1,89 +1,151 @@
-"""How often a map's error bars cover the truth, over synthetic Earths drawn from the recipe's own prior.
+"""How often each recipe's error bars cover the truth, and whether its held-out fit is that to fresh source regions.
 
-Each period of one synthetic archive is an independent trial. The paths are random, and the data are integrated
-along them point by point, apart from the inversion's own quadrature.
+A case is a recipe with its default settings, a geometry, a kind of Earth and a kind of noise. Its data are made apart
+from qstore, which is used only through `Store`. Right error bars cover 68 % of the sampled area at 1σ and 95 % at 2σ.
+A case is marked with ! unless they cover 60 to 78 % and at least 90 %. In a uniform Earth the constant Q is judged.
 
-    python benchmarks/error_bars.py
+    python benchmarks/error_bars.py --recipe amplitude-map --geometry array regional --noise shared
+    python benchmarks/error_bars.py --recipe phase-map --truth rough --set inversion.errors=independent
 """
 
+import argparse
+import itertools
 import tempfile
+import time
+import tomllib
+import zlib
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.parquet as pq
+from error_bars_draws import NOISES, TRUTHS
+from error_bars_maps import map_trials
+from error_bars_surveys import GEOMETRIES, survey_of
+from error_bars_volumes import VOLUME_RECIPES, volume_trial
 
 import qstore
-from qstore.earth import harmonics
-from qstore.earth.sphere import Arcs, geographic, normalised, unit_vectors
-from qstore.inverse import gaussian
 
-MEAN_LN_Q = np.log(150.0)
-NOISE = 0.2
-POINTS_PER_PATH = 48
+GEOMETRIES_OF_RECIPE = {
+    "phase-map": ("global", "regional", "array", "pairs"),
+    "amplitude-map": ("global", "regional", "array"),
+    "q-map": ("global", "regional", "array"),
+    "qadr17": ("global",),
+} | dict.fromkeys(VOLUME_RECIPES, ("global",))
+MAP_TRIALS = {"global": 3, "regional": 6, "array": 8, "pairs": 6}
+VOLUME_TRIALS = 2
+HEADING = (
+    "recipe           geometry  truth      noise         trials      1σ     ±      2σ  rms error    rms std  "
+    "held out   fresh  constant Q  CPU s"
+)
 
 
-class Trials:
-    """A store of path-average Q with that noise in ln Q, through Earths whose ln Q has that standard deviation."""
+@dataclass(frozen=True)
+class Score:
+    """The means over the trials of one case. Errors are in the unit of the recipe's `std`, and NaN stands for none."""
 
-    def __init__(self, folder, *, model_sigma, correlation_deg=10.0, paths=10_000, trials=20):
-        random, degree = np.random.default_rng(0), gaussian.degree_for(correlation_deg)
-        spread = model_sigma * np.sqrt(gaussian.spectrum(correlation_deg, degree))[harmonics.degrees(degree)]
-        self.earths = spread * random.standard_normal((trials, len(spread)))
-        self.settings = {"inversion.correlation_deg": correlation_deg, "inversion.model_sigma": model_sigma}
-        self.settings |= {"inversion.held_out_fraction": 0.0, "cluster.radius_deg": 0.0}
+    trials: int
+    within_one: float
+    within_one_error: float  # the standard error of that mean, from the scatter between trials
+    within_two: float
+    rms_error: float
+    rms_std: float
+    held_out: float  # the variance reduction that was reported
+    fresh: float  # the one that was measured on fresh source regions
+    constant_within_one: float  # the share of the trials whose constant Q is within its own error of the truth
 
-        start, end = normalised(random.standard_normal((2, 3 * paths, 3)))
-        distance_deg = np.degrees(Arcs.between(start, end).length_rad)
-        chosen = np.flatnonzero((distance_deg > 20) & (distance_deg < 109))[:paths]
-        start, end = start[chosen], end[chosen]
-        points = Arcs.between(start, end).points((np.arange(POINTS_PER_PATH) + 0.5) / POINTS_PER_PATH)
-        inverse_q = np.mean([np.exp(-self.truth(along)) for along in points.swapaxes(0, 1)], axis=0)
-        q = np.exp(NOISE * random.standard_normal(inverse_q.shape)) / inverse_q
+    @classmethod
+    def of(cls, trials):
+        def by_area(of_trial):
+            return np.array([np.average(of_trial(trial), weights=trial.area) for trial in trials])
 
-        names = ("event_lat", "event_lon", "station_lat", "station_lon")
-        ends = zip(names, (*geographic(start), *geographic(end)), strict=True)
-        columns = {name: np.repeat(values, trials) for name, values in ends}
-        columns |= {"period_s": np.tile(50.0 + np.arange(trials), paths), "q_spatial": q.ravel()}
-        pq.write_table(pa.table(columns), Path(folder) / "trials.parquet")
-        self.store = qstore.Store.init(Path(folder) / "store")
-        self.store.ingest_measurements(Path(folder) / "trials.parquet", synthetic=True)
+        def mean_of_known(values):
+            known = [value for value in values if value is not None]
+            return float(np.mean(known)) if known else np.nan
 
-    def truth(self, points):
-        """ln Q, shape (points, trials)."""
-        return MEAN_LN_Q + harmonics.evaluate(points, harmonics.degree_of(self.earths.shape[1])) @ self.earths.T
+        within_one = by_area(lambda trial: np.heaviside(trial.std - abs(trial.error), 0))
+        constant_errors = [trial.constant_error_in_std for trial in trials]
+        return cls(
+            trials=len(trials),
+            within_one=within_one.mean(),
+            within_one_error=within_one.std(ddof=1) / np.sqrt(len(trials)) if len(trials) > 1 else np.nan,
+            within_two=by_area(lambda trial: np.heaviside(2 * trial.std - abs(trial.error), 0)).mean(),
+            rms_error=np.sqrt(by_area(lambda trial: trial.error**2).mean()),
+            rms_std=np.sqrt(by_area(lambda trial: trial.std**2).mean()),
+            held_out=mean_of_known(trial.held_out for trial in trials),
+            fresh=mean_of_known(trial.fresh for trial in trials),
+            constant_within_one=mean_of_known(None if error is None else abs(error) < 1 for error in constant_errors),
+        )
 
-    def coverage(self, *, second_pass=False, iterations=1, data_sigma=NOISE):
-        """The share of places and trials within one and two standard deviations, the rms error and the rms std."""
-        own = {"reject_worsened": second_pass, "iterations": iterations, "data_sigma": data_sigma}
-        settings = self.settings | {f"inversion.{key}": value for key, value in own.items()}
-        self.store.invert("q", recipe="qadr17", settings=settings)
-        model = self.store.model("q").isel(lat=slice(1, None, 3), lon=slice(None, None, 3))
-        lat, lon = np.meshgrid(model.lat, model.lon, indexing="ij")
-        truth = self.truth(unit_vectors(lat.ravel(), lon.ravel())).T.reshape(model.value.shape)
-        error, std = np.log(model.value) - truth, model["std"]
+    @property
+    def is_calibrated(self):
+        return 0.60 <= self.within_one <= 0.78 and self.within_two >= 0.90
 
-        def mean(values):
-            return float(values.weighted(np.cos(np.radians(model.lat))).mean())
 
-        return mean(abs(error) < std), mean(abs(error) < 2 * std), mean(error**2) ** 0.5, mean(std**2) ** 0.5
+def run_case(recipe, geometry, truth, noise, *, trials=None, seed=0, paths=None, settings=None):
+    """Return the `Score` of one case. Recipes that take the same kind of data get the same data from one seed."""
+    survey, draws = survey_of(geometry, seed, paths), (TRUTHS[truth], NOISES[noise])
+    random = np.random.default_rng([seed, zlib.crc32(f"{geometry} {truth} {noise}".encode())])
+
+    with tempfile.TemporaryDirectory() as temporary:
+        if recipe not in VOLUME_RECIPES:
+            count = trials or MAP_TRIALS[geometry]
+            return Score.of(map_trials(Path(temporary), recipe, survey, *draws, random, count, settings or {}))
+
+        done = []
+        for number, of_trial in enumerate(random.spawn(trials or VOLUME_TRIALS)):
+            folder = Path(temporary) / str(number)
+            folder.mkdir()
+            done.append(volume_trial(folder, recipe, survey, *draws, of_trial, settings or {}))
+        return Score.of(done)
+
+
+def cases(recipes, geometries, truths, noises):
+    """Return those combinations that make sense. Only amplitude-map has a constant Q to try in a uniform Earth."""
+    return [
+        (recipe, geometry, truth, noise)
+        for recipe, geometry, truth, noise in itertools.product(recipes, geometries, truths, noises)
+        if geometry in GEOMETRIES_OF_RECIPE[recipe] and (truth != "uniform" or recipe == "amplitude-map")
+    ]
+
+
+def _line(case, score, cpu_s):
+    recipe, geometry, truth, noise = case
+    line = (
+        f"{recipe:15}  {geometry:8}  {truth:9}  {noise:12}  {score.trials:6}  {score.within_one:6.1%} "
+        f"{score.within_one_error:5.1%}  {score.within_two:6.1%}  {score.rms_error:9.3g}  {score.rms_std:9.3g}  "
+        f"{score.held_out:8.1%} {score.fresh:7.1%}  {score.constant_within_one:10.0%}  {cpu_s:5.1f}"
+    )
+    mark = "" if score.is_calibrated or truth == "uniform" else "  !"
+    return line.replace("nan%", "   -").replace("nan", "  -") + mark
+
+
+def _setting(text):
+    """Return KEY=VALUE as a key and a value, which is text unless it reads as TOML."""
+    key, _, value = text.partition("=")
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key, value
 
 
 def main():
-    print("  σ_m  σ_d   iterations  passes  within 1σ  within 2σ  rms error  rms std")
-    for model_sigma, all_iterations in ((0.3, (1, 3)), (1.0, (1, 3))):
-        with tempfile.TemporaryDirectory() as folder:
-            trials = Trials(folder, model_sigma=model_sigma)
-            runs = [(NOISE, count) for count in all_iterations] + [("auto", 1)]
-            for (data_sigma, iterations), second_pass in ((run, flag) for run in runs for flag in (False, True)):
-                one, two, error, std = trials.coverage(
-                    second_pass=second_pass, iterations=iterations, data_sigma=data_sigma
-                )
-                print(
-                    f"{model_sigma:5}  {data_sigma!s:4}  {iterations:10}  {1 + second_pass:6}  {one:9.1%}  {two:9.1%}  "
-                    f"{error:9.3f}  {std:7.3f}",
-                    flush=True,
-                )
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    recipes = [recipe for recipe in GEOMETRIES_OF_RECIPE if recipe in qstore.Store.recipes()]
+    for name, choices in {"recipe": recipes, "geometry": GEOMETRIES, "truth": TRUTHS, "noise": NOISES}.items():
+        parser.add_argument(f"--{name}", nargs="+", choices=list(choices), default=list(choices), help="default: all")
+    parser.add_argument("--trials", type=int, help="independent trials of each case; default: 2 to 8")
+    parser.add_argument("--paths", type=int, help="default: 4,000 to 8,000")
+    parser.add_argument("--seed", type=int, default=0, help="of the geometry, the Earths and the noise")
+    parser.add_argument("--set", type=_setting, action="append", default=[], metavar="KEY=VALUE", help="of the recipe")
+    options = parser.parse_args()
+
+    print(HEADING)
+    for case in cases(options.recipe, options.geometry, options.truth, options.noise):
+        started = time.process_time()
+        score = run_case(
+            *case, trials=options.trials, seed=options.seed, paths=options.paths, settings=dict(options.set)
+        )
+        print(_line(case, score, time.process_time() - started), flush=True)
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-Trials = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks" / "error_bars.py"))["Trials"]
+Trials = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks" / "error_bars_prior.py"))["Trials"]
 
 
 def test_single_pass_error_bars_cover_the_truth_68_percent_of_the_time_and_the_second_pass_spoils_that(tmp_path):
