@@ -23,7 +23,6 @@ class Observations:
     weight: Floats
     source: Ints  # a key of its source
     receiver: Ints  # a key of its receiver
-    source_hash: Ints  # the number by which its source is held out
 
     def __len__(self) -> int:
         return len(self.value)

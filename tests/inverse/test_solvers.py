@@ -6,7 +6,6 @@ from scipy import sparse
 from qstore.errors import SolverError
 from qstore.inverse import rows as rows_module
 from qstore.inverse.cell_basis import CellBasis
-from qstore.inverse.cross_validation import choose_damping
 from qstore.inverse.design import Design
 from qstore.inverse.harmonic_basis import HarmonicBasis
 from qstore.inverse.normal_equations import NormalEquations
@@ -145,13 +144,3 @@ def test_a_damaged_matrix_is_noticed_and_built_again():
     normal_equations, _, error = next_grams(BASES[1], arcs, weights, tables)
     assert (normal_equations.reused, normal_equations.built) == (1, 1)
     assert error < 1e-14
-
-
-def test_tuning_takes_the_smoothest_setting_within_one_standard_error():
-    jitter = np.resize([1.0, -1.0], 100)
-
-    def misfit(damping, scatter):
-        return 1 + np.log10(damping / 0.1) ** 2 + scatter * jitter * np.log10(damping)
-
-    assert choose_damping(lambda damping: misfit(damping, 0)).damping == 0.1
-    assert choose_damping(lambda damping: misfit(damping, 6)).damping == 0.316  # excess 100 x² against an error of 60 x

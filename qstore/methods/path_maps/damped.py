@@ -13,6 +13,7 @@ from qstore.earth.sphere import unit_vectors
 from qstore.errors import TooFewDataError
 from qstore.inverse.appraisal import posterior_std
 from qstore.inverse.cell_basis import CellBasis
+from qstore.inverse.held_out.groups import HeldOutGroups
 from qstore.inverse.normal_equations import NormalEquations
 from qstore.inverse.observations import Observations, variance_reduction
 from qstore.inverse.rows import PathRows
@@ -48,6 +49,7 @@ class _Task:
     """One period's work, which may be sent to a cluster."""
 
     problem: DampedProblem
+    groups: HeldOutGroups
     roughness_damping: float | None  # None if it is still to be chosen
     norm_damping: float | None  # None if it follows the roughness
 
@@ -72,6 +74,7 @@ class DampedMaps:
         arcs = data.along_paths.arcs
         self.rows = PathRows(choose_basis(settings, choices, arcs), arcs)
         self.solver_choice = solver_for(settings, choices, self.rows.basis.size, dense=self.rows.dense)
+        self.groups = data.groups(settings.hold_out)
         self._weight = data.weights(settings.weights, choices)
 
     def invert(self, normal_equations: NormalEquations) -> Result:
@@ -122,13 +125,12 @@ class DampedMaps:
             weight=self._weight[of_period],
             source=data.source[arc],
             receiver=data.receiver[arc],
-            source_hash=data.source_hash[arc],
         )
 
     def _solve_all(self, normal_equations: NormalEquations) -> Iterator[_SolvedPeriod | str]:
         data, direct = self.data.along_paths, self.solver_choice.direct
         periods = range(len(data.periods_s))
-        tasks = (_Task(self.problem(period), *self.stated_damping(period)) for period in periods)
+        tasks = (_Task(self.problem(period), self.groups, *self.stated_damping(period)) for period in periods)
         solve = partial(_solve, self.solver_choice, self._settings.error_samples)
 
         # A cluster takes whole periods when each is slow. Otherwise it serves better for the rows of the matrices.
@@ -215,7 +217,7 @@ def _solve(
     try:
         problem.check_determined()
         if task.roughness_damping is None:
-            damping, held_out = HeldOutMaps(problem, choice).best_damping(task.norm_damping)
+            damping, held_out = HeldOutMaps(problem, task.groups, choice).best_damping(task.norm_damping)
         else:
             damping, held_out = MapDamping(task.roughness_damping, task.norm_damping), None
     except TooFewDataError as error:

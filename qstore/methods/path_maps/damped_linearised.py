@@ -80,15 +80,15 @@ class LinearisedDampedMaps(LinearisedMaps):
         stored = self._damping(period)
         norm = None if stored.norm == stored.roughness else stored.norm
 
-        held_out = HeldOutMaps(problem, choice)
-        held_out_of_constant = held_out.misfit_per_event(None).sum()
+        held_out = HeldOutMaps(problem, self._maps.groups, choice)
+        held_out_of_constant = held_out.misfit_per_group(None).sum()
         for roughness in values.tolist():
             damping = MapDamping(roughness, norm)
             fit = problem.solve(problem.solver(damping, choice))
             after = np.sum((data.weight * (data.value - fit.predicted)) ** 2)
             before = np.sum((data.weight * (data.value - fit.predicted_by_constant)) ** 2)
             slope = np.linalg.norm(self.grid.basis.roughness() @ fit.anomaly) / unit
-            per_event = held_out.misfit_per_event(damping) / held_out_of_constant
+            per_event = held_out.misfit_per_group(damping) / held_out_of_constant
             yield Trial(after / before, slope, per_event.sum(), per_event)
 
     def _damping(self, period: int) -> MapDamping:

@@ -17,13 +17,14 @@ from scipy import sparse
 
 from qstore.arrays import Bools, Floats
 from qstore.errors import TooFewDataError
-from qstore.inverse.cross_validation import CrossValidation, Fold, choose_damping
 from qstore.inverse.design import Design
+from qstore.inverse.held_out.damping import damping_curve
+from qstore.inverse.held_out.folds import CrossValidation, Fold
+from qstore.inverse.held_out.groups import HeldOutGroups
 from qstore.inverse.observations import Observations
 from qstore.inverse.rows import PathRows
 from qstore.inverse.solvers import Cholesky, Lsqr, Regulariser, SolverChoice, choose_solver
 
-ENOUGH_HELD_OUT_EVENTS = 1000
 HELD_OUT_TOLERANCE = 1e-6
 """LSQR need not be more exact than this to tell one damping from another."""
 
@@ -133,21 +134,18 @@ class DampedProblem:
 class HeldOutMaps:
     """Maps that are made without some events, to be tried on those events."""
 
-    def __init__(self, problem: DampedProblem, choice: SolverChoice) -> None:
-        if np.ptp(problem.data.source_hash) == 0:
-            raise TooFewDataError("damping cannot be chosen by holding out one event of one. Set inversion.damping.")
-
+    def __init__(self, problem: DampedProblem, groups: HeldOutGroups, choice: SolverChoice) -> None:
         # The solver here depends on the size alone, so that the damping does not depend on the final solver.
         name = choose_solver("auto", problem.design.size, problem.rows.dense)
         self._choice = replace(choice, name=name, tolerance=max(choice.tolerance, HELD_OUT_TOLERANCE))
         self._data = problem.data
         self._validation = CrossValidation(
             problem,
+            groups,
             lambda training, _: training.design.normal() if self._choice.direct else None,
-            enough_events=ENOUGH_HELD_OUT_EVENTS,
         )
 
-    def misfit_per_event(self, damping: MapDamping | None) -> Floats:
+    def misfit_per_group(self, damping: MapDamping | None) -> Floats:
         """Return the weighted squared misfit of each held-out event. With no damping, the map is the best constant."""
 
         def unexplained(fold: Fold[DampedProblem]) -> Floats:
@@ -158,10 +156,11 @@ class HeldOutMaps:
             anomaly = self._choice.make(training.design, training.regulariser(damping), normal).solve(training.weighted)
             return data.value - data.scale * (training.reference + training.rows.forward(anomaly)[data.arc])
 
-        return self._validation.misfit_per_event(self._validation.residual(unexplained, side_by_side=True))
+        return self._validation.misfit_per_group(self._validation.residual(unexplained, side_by_side=True))
 
     def best_damping(self, norm: float | None) -> tuple[MapDamping, float | None]:
         """Return the damping that the held-out events favour, and the share of their variance that its maps explain."""
-        chosen = choose_damping(lambda roughness: self.misfit_per_event(MapDamping(roughness, norm)))
-        of_constant = self.misfit_per_event(None).sum()
-        return MapDamping(chosen.damping, norm), float(1 - chosen.misfit / of_constant) if of_constant > 0 else None
+        curve = damping_curve(
+            lambda roughness: self.misfit_per_group(MapDamping(roughness, norm)), self.misfit_per_group(None)
+        )
+        return MapDamping(curve.best, norm), curve.explained_at(curve.best)

@@ -90,7 +90,6 @@ class VolumeData:
             weight=self._weights(),
             source=paths.source[paths.arc],
             receiver=paths.receiver[paths.arc],
-            source_hash=paths.source_hash[paths.arc],
         )
         return VolumeProblem(
             self.rows, self._depth_weights, data, self.wave_index, settings.source_terms, settings.receiver_terms

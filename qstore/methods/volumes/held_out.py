@@ -1,11 +1,12 @@
-"""Three-dimensional models that are made without some events, to be tried on those events."""
+"""Three-dimensional models that are made without some source regions, to be tried on those regions."""
 
 from collections.abc import Callable
 from functools import partial
 
 from qstore.arrays import Bools, Floats
 from qstore.errors import TooFewDataError
-from qstore.inverse.cross_validation import CrossValidation, Fold
+from qstore.inverse.held_out.folds import CrossValidation, Fold
+from qstore.inverse.held_out.groups import HeldOutGroups
 from qstore.inverse.solvers import Cholesky, Lsqr
 from qstore.methods.volumes.problem import VolumeProblem
 
@@ -18,10 +19,10 @@ MakeSolver = Callable[[VolumeProblem, Floats | None], Cholesky | Lsqr]
 class HeldOutVolumes:
     """The folds of one problem. `grams` is each wave's GᵀWG of all the data, or None if the solver is to be LSQR."""
 
-    def __init__(self, problem: VolumeProblem, grams: Floats | None) -> None:
+    def __init__(self, problem: VolumeProblem, groups: HeldOutGroups, grams: Floats | None) -> None:
         self._problem = problem
         self._validation = CrossValidation(
-            problem, partial(_training_normals, problem, grams), enough_data=ENOUGH_HELD_OUT_DATA
+            problem, groups, partial(_training_normals, problem, grams), enough_data=ENOUGH_HELD_OUT_DATA
         )
 
     def residual(self, make_solver: MakeSolver) -> Floats:
@@ -33,9 +34,13 @@ class HeldOutVolumes:
 
         return self._validation.residual(unexplained)
 
-    def misfit_per_event(self, make_solver: MakeSolver) -> Floats:
-        """Return the weighted squared misfit of each held-out event."""
-        return self._validation.misfit_per_event(self.residual(make_solver))
+    def misfit_per_group(self, make_solver: MakeSolver) -> Floats:
+        """Return the weighted squared misfit of each held-out group."""
+        return self._validation.misfit_per_group(self.residual(make_solver))
+
+    def misfit_of_reference(self) -> Floats:
+        """Return the same for the reference model, with no anomaly."""
+        return self._validation.misfit_per_group(self._validation.residual(lambda _: self._problem.data.value))
 
 
 def _training_normals(

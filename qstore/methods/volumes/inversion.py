@@ -10,7 +10,7 @@ from qstore.earth.region import GLOBE
 from qstore.errors import SolverError, TooFewDataError
 from qstore.inverse.appraisal import posterior_std
 from qstore.inverse.cell_basis import CellBasis
-from qstore.inverse.cross_validation import choose_damping
+from qstore.inverse.held_out.damping import damping_curve
 from qstore.inverse.normal_equations import NormalEquations
 from qstore.inverse.rows import PathRows
 from qstore.inverse.solvers import Cholesky, Lsqr, SolverChoice, choose_solver
@@ -142,7 +142,8 @@ class VolumeInversion:
 
     @cached_property
     def _held_out(self) -> HeldOutVolumes:
-        return HeldOutVolumes(self.problem, self._grams if self._held_out_choice.direct else None)
+        groups = self.data.amplitudes.groups(self.data.settings.hold_out)
+        return HeldOutVolumes(self.problem, groups, self._grams if self._held_out_choice.direct else None)
 
     def _held_out_solvers(self, damping: VolumeDamping) -> MakeSolver:
         return partial(self._make_solver, self._held_out_choice, damping)
@@ -153,11 +154,11 @@ class VolumeInversion:
         def paired(main: float) -> VolumeDamping:
             return VolumeDamping(main, main if vertical is None else vertical)
 
-        def misfit_per_event(main: float) -> Floats:
+        def misfit_per_group(main: float) -> Floats:
             report_progress(f"choosing damping: trying {main:g}")
-            return self._held_out.misfit_per_event(self._held_out_solvers(paired(main)))
+            return self._held_out.misfit_per_group(self._held_out_solvers(paired(main)))
 
-        return paired(choose_damping(misfit_per_event).damping)
+        return paired(damping_curve(misfit_per_group, self._held_out.misfit_of_reference()).best)
 
     def _model(self, anomaly: Floats, fit: VolumeFit) -> VolumeModel:
         """Return the model with what a version keeps beside it: its uncertainty, its coverage and its prior."""

@@ -40,7 +40,7 @@ def make_problem(basis=VOLUME.lateral):
     arcs = Arcs.between(events[source], stations[receiver], orbit)
     wave, arc = np.nonzero(random.random((WAVES, len(arcs))) < 2 / 3)
     value, weight = random.normal(size=len(arc)), random.uniform(0.5, 2, len(arc))
-    data = Observations(arc, value, -arcs.length_rad[arc] / (1 + wave), weight, source[arc], receiver[arc], source[arc])
+    data = Observations(arc, value, -arcs.length_rad[arc] / (1 + wave), weight, source[arc], receiver[arc])
     return VolumeProblem(PathRows(basis, arcs), random.random((WAVES, 4)), data, wave, True, True)
 
 
