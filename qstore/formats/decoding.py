@@ -26,8 +26,8 @@ _STRAY = "[\udc80-\udc9f\udca1-\udcff]"  # any but 0xA0, the no-break space
 _MULTI_BYTE = "[\x80-\ud7ff]"
 _IN_NO_WESTERN_WORD = "[\udc81\udc83\udc8d\udc8f\udc90\udc9d]"
 # The signs of another code page: three stray bytes in a row, one beside a multi-byte character, or one that no
-# Western word has.
-_NOT_WESTERN = re.compile(f"{_STRAY}{{3}}|{_STRAY}{_MULTI_BYTE}|{_MULTI_BYTE}{_STRAY}|{_IN_NO_WESTERN_WORD}")
+# Western word has. It is slow to compile and seldom needed, so it stays text.
+_NOT_WESTERN = f"{_STRAY}{{3}}|{_STRAY}{_MULTI_BYTE}|{_MULTI_BYTE}{_STRAY}|{_IN_NO_WESTERN_WORD}"
 
 
 def detect_encoding(start: bytes, stated: str | None) -> str:
@@ -79,7 +79,7 @@ def as_valid_utf8(data: bytes, path: Path, first_line: int) -> bytes:
         data.decode()
     except UnicodeDecodeError:
         text = data.decode(errors="surrogateescape")
-        if not_western := _NOT_WESTERN.search(text):
+        if not_western := re.search(_NOT_WESTERN, text):
             line = first_line + text.count("\n", 0, not_western.start())
             raise InputError(
                 f"{path} line {line} is neither UTF-8 nor Western European text. Save it as UTF-8, "

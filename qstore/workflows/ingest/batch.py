@@ -143,8 +143,10 @@ class Batch:
 
     def add_rows(self, table: sa.Table, rows: list[Row]) -> None:
         """Add rows to a table of the catalogue, with this batch's id. Keys that the table lacks are ignored."""
-        names = table.c.keys()
-        self._catalogue_rows[table] += [{name: row.get(name) for name in names} | {"batch_id": self.id} for row in rows]
+        names = [str(name) for name in table.c.keys()]  # noqa: SIM118
+        self._catalogue_rows[table] += [
+            dict(zip(names, map(row.get, names), strict=True), batch_id=self.id) for row in rows
+        ]
 
     def added_rows(self, table: sa.Table) -> list[Row]:
         """Return the rows that have been added to a table of the catalogue so far."""

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from qstore.arrays import Bools, Ints
 from qstore.formats.rows import Chunk
+from qstore.formats.tabular.text_columns import CODES
 from qstore.progress import report_progress
 from qstore.store import tables
 from qstore.store.archive import Archive
@@ -24,6 +25,9 @@ from qstore.workflows.ingest.staged_measurements import StagedMeasurements
 
 SYNTHETIC_COLUMN = "qstore_synthetic"
 """Files that `synth` writes have this column, so that they stay marked wherever they are ingested."""
+
+# These are read as codes, and Parquet stores them so. Spelling them out in between would cost time for each row.
+_CODED_COLUMNS = ("wave", "component", "quantity")
 
 
 def store_measurements(
@@ -108,11 +112,13 @@ def _write_new_rows(
     batch: Batch, staged: StagedMeasurements, paths: PathAssignment, is_known: Bools, folder: Path
 ) -> None:
     """Number the rows that are neither known nor refused, and add them to the batch as one Parquet file."""
-    columns = pa.schema([*tables.SCHEMAS["measurements"], *staged.further_columns.items()])
+    columns = pa.schema(
+        tables.COLUMNS["batch_id"]["measurements"] | dict.fromkeys(_CODED_COLUMNS, CODES) | staged.further_columns
+    )
     file = folder / "measurements.parquet"
     recording = recording_names(batch, paths.name_of_source, staged.source_of_pair, folder)
     with tables.writer(file, columns) as parquet, recording as names:
-        for span, rows, pair_of_row in staged.chunks():
+        for span, rows, pair_of_row in staged.chunks(as_codes=_CODED_COLUMNS):
             report_progress("writing measurements", span.start, staged.count)
             path_id = paths.path_id[pair_of_row]
             is_new = (path_id > 0) & ~is_known[span]

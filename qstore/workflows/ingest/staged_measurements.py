@@ -4,7 +4,7 @@ Each row's dozen columns of names and coordinates shrink to one number, the inde
 Deciding which event and station is meant then costs time per event and station, and not per row.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 from qstore.arrays import Bools, Ints
 from qstore.formats.rows import Chunk, without_repeats
 from qstore.formats.tabular.number_columns import numbers_and_text
+from qstore.formats.tabular.text_columns import CODES
 from qstore.progress import report_progress
 from qstore.store import tables
 from qstore.store.catalogue import Row
@@ -105,17 +106,20 @@ class StagedMeasurements:
         for span, _, pair_of_row in self._read_chunks():
             yield span, pair_of_row
 
-    def chunks(self, wanted_pairs: Bools | None = None) -> Iterator[tuple[slice, pa.Table, Ints]]:
+    def chunks(
+        self, wanted_pairs: Bools | None = None, as_codes: Collection[str] = ()
+    ) -> Iterator[tuple[slice, pa.Table, Ints]]:
         """Yield, for each chunk, the span of its rows among all rows, the rows, and the index of each row's pair.
 
         Every chunk has the same columns and types. `wanted_pairs` leaves out the chunks that have none of the pairs
-        that it marks; the others come whole.
+        that it marks; the others come whole. The columns of text named in `as_codes` come dictionary-encoded.
         """
+        types = self._column_types | dict.fromkeys(as_codes, CODES)
         for span, rows, pair_of_row in self._read_chunks():
             if wanted_pairs is None or wanted_pairs[pair_of_row].any():
-                yield span, self._with_final_columns(rows), pair_of_row
+                yield span, self._with_final_columns(rows, types), pair_of_row
 
-    def _with_final_columns(self, rows: pa.RecordBatch) -> pa.Table:
+    def _with_final_columns(self, rows: pa.RecordBatch, types: dict[str, pa.DataType]) -> pa.Table:
         """Return a chunk with the columns and types of the whole file. A column that the chunk lacks is null."""
         columns = dict(zip(rows.column_names, rows.columns, strict=True))
         for name in self._text_column_of.keys() & columns.keys():
@@ -124,7 +128,7 @@ class StagedMeasurements:
             columns[self._text_column_of[name]] = text
 
         nulls = pa.nulls(len(rows))
-        return pa.table({name: columns.get(name, nulls).cast(final) for name, final in self._column_types.items()})
+        return pa.table({name: columns.get(name, nulls).cast(final) for name, final in types.items()})
 
     def _read_chunks(self) -> Iterator[tuple[slice, pa.RecordBatch, Ints]]:
         start = 0
