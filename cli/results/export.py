@@ -35,7 +35,11 @@ def export(
     degrees: Degrees = None,
     variable: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="Grid to write as xyz, such as std or coverage.", show_default="value"),
+        typer.Option(
+            metavar="NAME",
+            help="Grid to write as xyz, such as std or coverage; or anisotropy, for a table of fast directions.",
+            show_default="value",
+        ),
     ] = None,
     attribute: Annotated[
         list[str] | None, typer.Option(metavar="NAME=TEXT", help="Set a global attribute of the netCDF file.")

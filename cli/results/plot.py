@@ -11,8 +11,9 @@ from qstore.cli.parsing import parse_tuple
 from qstore.cli.results.options import Centre, Degrees, Depths, Hotspots, Periods, Plates, parse_degrees, parse_levels
 
 WHAT_HELP = (
-    "Figure to draw. The maps are value, std, coverage, first_pass and rejected. The others are difference, section, "
-    "profile, paths, stations, terms, residuals, funnel and lineage. A 1-D profile has value, kernels and resolution."
+    "Figure to draw. The maps are value, std, coverage, first_pass, rejected and anisotropy_percent. The others are "
+    "difference, section, profile, paths, stations, terms, residuals, funnel and lineage. A 1-D profile has value, "
+    "kernels and resolution."
 )
 
 

@@ -116,7 +116,8 @@ class ResultVerbs(Verbs):
                 selection rule left, and the "lineage" of files and models behind
                 it. A 1-D profile has "value", "kernels" and "resolution". The
                 default is "value", unless `appraisal`, `section`, `at` or `against`
-                asks for another.
+                asks for another. An anisotropic map has bars along its fast
+                directions, on "value" and on "anisotropy_percent".
             period_s: The period or periods to draw, in seconds. For a 3-D model
                 this draws the maps that it predicts. By default the model's own
                 periods are drawn.
@@ -256,7 +257,8 @@ class ResultVerbs(Verbs):
             degrees: The lowest and highest spherical harmonic degree to keep. By
                 default the grids are not filtered.
             variable: The grid to write as "xyz" in place of the value, such as
-                "std" or "coverage".
+                "std" or "coverage". "anisotropy" is a table of the fast direction
+                and strength in each cell, for GMT's `plot -SV`.
             attributes: Global attributes of a netCDF file, such as
                 `{"author_name": "A. Author"}`.
             rejected: Whether to write the rejected measurements too, each with its

@@ -17,6 +17,7 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from qstore.arrays import Floats
 from qstore.errors import InputError
 from qstore.figures.style import MASKED, plain_log_ticks, wrapped
+from qstore.models.anisotropy.terms import AZIMUTHAL_COVERAGE, STRENGTH, STRENGTH_STD
 from qstore.models.quantities import APPRAISAL_GRIDS, QUANTITIES, Family, Quantity, quantity_of
 
 _USED_PART_OF_COLOUR_MAP = {"roma": (0, 1), "vik": (0.1, 0.9), "acton": (0.2, 1), "navia": (0.2, 1)}
@@ -53,8 +54,8 @@ class ColourScale:
 def colour_scale_of(grid: xr.DataArray) -> ColourScale:
     """Return the colour scale for what a grid holds: an appraisal, a quantity of the table, or a user's own."""
     quantity = quantity_of(grid)
-    if grid.name in APPRAISAL_GRIDS:
-        return ColourScale(quantity.label, "positive", "acton" if grid.name == "std" else "navia")
+    if grid.name in (*APPRAISAL_GRIDS, STRENGTH, STRENGTH_STD, AZIMUTHAL_COVERAGE):
+        return ColourScale(quantity.label, "positive", "acton" if grid.name in ("std", STRENGTH_STD) else "navia")
 
     if quantity.name not in QUANTITIES:
         # Only its values can show whether a user's own quantity is a departure from a mean.

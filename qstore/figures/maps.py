@@ -20,6 +20,7 @@ from qstore.errors import InputError
 from qstore.figures.cartography.projections import MapView, WorldView, view_of, world_centre
 from qstore.figures.cartography.sheet import MapSheet, Overlays
 from qstore.figures.colour_scales import ColourScale, colour_mapping, colour_scale_of, difference_scale
+from qstore.figures.fast_directions import FastDirections
 from qstore.figures.style import styled
 from qstore.models.analysis import cells_of
 from qstore.models.level_maps import maps_by_level
@@ -50,17 +51,18 @@ def map_figure(
     overlays: Overlays | None = None,
     limits: tuple[float, float] | None = None,
     remarks: Sequence[str] = (),
+    fast_directions: FastDirections | None = None,
 ) -> Figure:
     """Draw a map of each level. Each has its own range of colours, unless `limits` fixes one range for all.
 
-    If there are `remarks`, each follows the level in the heading of one map.
+    If there are `remarks`, each follows the level in the heading of one map. `fast_directions` are drawn as bars.
     """
     scale = colour_scale_of(grid)
     panels = [
         _MapPanel(", ".join(filter(None, (level, remark))), level_map, scale, limits)
         for (level, level_map), remark in zip_longest(maps_by_level(grid), remarks)
     ]
-    return _draw_panels(panels, title, caption, centre_lon, overlays)
+    return _draw_panels(panels, title, caption, centre_lon, overlays, fast_directions=fast_directions)
 
 
 @styled
@@ -160,16 +162,22 @@ def _draw_panels(
     centre_lon: float | None,
     overlays: Overlays | None,
     columns: int | None = None,
+    fast_directions: FastDirections | None = None,
 ) -> Figure:
     """Draw the panels on one page, all in the view that frames the first."""
     view = _view_of_cells(cells_of(panels[0].grid), centre_lon)
     headings = [panel.heading for panel in panels]
-    sheet = MapSheet(view, headings, title=title, caption=caption, overlays=overlays, columns=columns)
+    has_bars = fast_directions is not None
+    sheet = MapSheet(
+        view, headings, title=title, caption=caption, overlays=overlays, columns=columns, has_scale_bars=has_bars
+    )
 
     for index, panel in enumerate(panels):
         values: Floats = panel.grid.values.astype(float)
         mapping = colour_mapping(panel.scale, values, panel.limits)
         sheet.draw_grid(index, cells_of(panel.grid), values, mapping)
+        if fast_directions:
+            fast_directions.draw(sheet, index, level=maps_by_level(panel.grid)[0][0])
         if np.isfinite(values).any():
             sheet.add_colour_bar(index, mapping, panel.scale, values)
         else:

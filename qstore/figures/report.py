@@ -23,6 +23,7 @@ from matplotlib.figure import Figure
 
 from qstore.arrays import Floats
 from qstore.figures.cartography.sheet import Overlays
+from qstore.figures.fast_directions import FastDirections
 from qstore.figures.fit import residuals_figure
 from qstore.figures.lineage import Funnel, funnel_figure
 from qstore.figures.maps import change_figure, map_figure
@@ -54,6 +55,8 @@ class Report:
     """A grid of the model's standard deviation."""
     coverage: xr.DataArray | None = None
     """A grid of ray density."""
+    fast_directions: FastDirections | None = None
+    """The azimuthal anisotropy, to draw as bars on the maps of the values."""
     parent_grid: xr.DataArray | None = None
     """The previous version at the same nodes, to map the change at each period or depth that it shares."""
     changes: Mapping[str, object] = field(default_factory=dict)
@@ -173,7 +176,8 @@ def _maps_html(report: Report) -> str:
             continue
         for level, level_map in maps_by_level(grid):
             if level in images_by_level:
-                figure = map_figure(level_map, title=title, **map_options)
+                bars = report.fast_directions if grid is report.grid else None
+                figure = map_figure(level_map, title=title, fast_directions=bars, **map_options)
                 images_by_level[level] += _image_html(figure, f"{title} {level}")
 
     if report.parent_grid is not None and quantity_of(report.parent_grid).label == quantity.label:

@@ -3,6 +3,7 @@
 import xarray as xr
 
 from qstore.errors import InputError, StoreError
+from qstore.models.anisotropy.terms import AZIMUTHAL_COVERAGE, FROM_TERMS
 from qstore.models.model import Model, Origin
 
 
@@ -40,7 +41,10 @@ def variable_of(model: Model, name: str) -> Model:
     if name not in model.map_names:
         return type(model)(model.dataset.assign(value=model.dataset[name]).assign_attrs(quantity=name), model.origin)
 
+    from qstore.models.anisotropy.reading import ThroughTerms
     from qstore.models.grid import CellCounts, GridModel
 
-    kind = CellCounts if name == "coverage" else GridModel
+    if name in FROM_TERMS:
+        return ThroughTerms(model, name)
+    kind = CellCounts if name in ("coverage", AZIMUTHAL_COVERAGE) else GridModel
     return kind(xr.Dataset({"value": model.dataset[name]}, attrs={"kind": kind.kind, "quantity": name}), model.origin)

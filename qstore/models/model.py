@@ -16,6 +16,7 @@ import xarray as xr
 from qstore.arrays import Floats, Ints
 from qstore.earth.surface_wave import branch_name
 from qstore.errors import InputError
+from qstore.models.anisotropy.terms import AZIMUTHAL_COVERAGE, LEAST_AZIMUTHAL_COVERAGE, MASKED_BY_AZIMUTHS
 from qstore.models.levels import LEVEL_AXES, bracket, level_text, period_indices, unabbreviated
 from qstore.models.quantities import Quantity, quantity_named
 
@@ -178,7 +179,7 @@ class Model(ABC):
     def grid(self, variable: str = "value", levels: Floats | None = None, *, masked: bool = False) -> xr.DataArray:
         """Return the maps of a variable, at the stored levels or at any `levels` within their range.
 
-        With `masked`, they are NaN where no path passes.
+        With `masked`, they are NaN where no path passes, and those of anisotropy where too few directions do.
         """
         if variable not in self.map_names:
             others = f"It has {', '.join(self.map_names)}." if self.map_names else "It is a profile beneath one place."
@@ -194,6 +195,8 @@ class Model(ABC):
             coverage = self.grid("coverage", levels)
             further_axes = [name for name in coverage.dims if name not in grid.dims]
             grid = grid.where((coverage >= LEAST_COVERAGE).any(further_axes))
+        if masked and variable in MASKED_BY_AZIMUTHS:
+            grid = grid.where(self.grid(AZIMUTHAL_COVERAGE, levels) >= LEAST_AZIMUTHAL_COVERAGE)
         return grid
 
     def levels_meant(self, typed: Floats) -> Floats:

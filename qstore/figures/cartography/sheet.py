@@ -28,6 +28,7 @@ _RIGHT_MARGIN_IN = 0.2
 _HEADING_HEIGHT_IN = 0.24
 _LON_LABELS_HEIGHT_IN = 0.24
 _COLOUR_BAR_ROOM_IN = 0.52
+_SCALE_BAR_ROOM_IN = 0.2
 
 _TALLEST_MAP_IN = 5.2
 _NARROWEST_COLUMN_IN = 3.1
@@ -69,6 +70,7 @@ class MapSheet:
         caption: str,
         overlays: Overlays | None = None,
         columns: int | None = None,
+        has_scale_bars: bool = False,
     ) -> None:
         self.view = view
         left, right, bottom, top = view.box
@@ -84,16 +86,18 @@ class MapSheet:
         self._map_height_in = self._map_width_in * height_over_width
 
         heading_height_in = _HEADING_HEIGHT_IN if any(headings) else 0.0
-        row_height_in = heading_height_in + self._map_height_in + _LON_LABELS_HEIGHT_IN + _COLOUR_BAR_ROOM_IN
+        scale_bar_room_in = _SCALE_BAR_ROOM_IN if has_scale_bars else 0.0
+        below_map_in = _LON_LABELS_HEIGHT_IN + _COLOUR_BAR_ROOM_IN + scale_bar_room_in
+        row_height_in = heading_height_in + self._map_height_in + below_map_in
         self.figure, caption_height_in = page(page_width_in, rows * row_height_in, title, caption)
 
-        # The origin of a panel is at the left of its map and the bottom of its row, measured from the page's corner.
+        # The origin of a panel is at the left of its map and below its colour bar, measured from the page's corner.
         indent_in = (column_width_in - self._map_width_in + _LEFT_MARGIN_IN - _RIGHT_MARGIN_IN) / 2
         self._origins_in = []
         for index in range(len(headings)):
             row, column = divmod(index, columns)
             left_in = column * column_width_in + indent_in
-            bottom_in = caption_height_in + (rows - 1 - row) * row_height_in
+            bottom_in = caption_height_in + (rows - 1 - row) * row_height_in + scale_bar_room_in
             self._origins_in.append((left_in, bottom_in))
 
         self._coastlines = view.project_line(*coastlines(RADIUS_KM * (right - left)))
@@ -124,6 +128,21 @@ class MapSheet:
         bar_left_in = left_in + (self._map_width_in - length_in) / 2
         bar_bottom_in = bottom_in + _COLOUR_BAR_ROOM_IN - 0.1
         colour_bar(self._add_axes(bar_left_in, bar_bottom_in, length_in, 0.09), mapping, scale, values)
+
+    def add_scale_bar(self, index: int, length: float, line_width: float, text: str) -> None:
+        """Put a line and what it stands for under a panel's colour bar. Its `length` is in the map's coordinates."""
+        left_in, bottom_in = self._origins_in[index]
+        axes = self._add_axes(left_in, bottom_in - _SCALE_BAR_ROOM_IN, self._map_width_in, _SCALE_BAR_ROOM_IN)
+        left, right, _, _ = self.view.box
+        axes.set(xlim=(left, right), ylim=(-1, 1), autoscale_on=False)
+        axes.set_axis_off()
+
+        middle = (left + right) / 2
+        line_end = middle - 0.026 * len(text) * (right - left) / self._map_width_in  # a letter is about 0.052 in wide
+        style: dict[str, Any] = {"color": "black", "solid_capstyle": "butt", "clip_on": False}
+        axes.plot([line_end - length / 2, line_end + length / 2], [0, 0], lw=line_width, label="scale bar", **style)
+        beside = {"xy": (line_end + length / 2, 0), "xytext": (5, 0), "textcoords": "offset points"}
+        axes.annotate(text, va="center", size=7, annotation_clip=False, **beside)
 
     @cached_property
     def _pixel_lat_lon(self) -> tuple[Floats, Floats]:

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from qstore.arguments import argument
 from qstore.arrays import Floats
 from qstore.errors import InputError
+from qstore.figures.fast_directions import FastDirections
 from qstore.figures.maps import difference_figure, map_figure
 from qstore.figures.models.gridded_appraisals import appraisal_figure
 from qstore.figures.models.interface import ModelFigures, ReportFigures
@@ -24,6 +25,7 @@ from qstore.figures.models.request import (
 )
 from qstore.figures.profiles import profile_figure, section_figure, section_points, values_beneath
 from qstore.models.analysis import along_wanted_axis, analysed, cells_of, finite_or_none, statistics
+from qstore.models.anisotropy.terms import FAST_AZIMUTH, STRENGTH, check_unfiltered
 from qstore.models.comparison.pairing import PairedMaps, pair_maps
 from qstore.models.levels import LEVEL_AXES, WantedLevels, bracket, evenly_spaced
 from qstore.models.model import Model
@@ -91,6 +93,7 @@ class GriddedFigures(ModelFigures):
             grid=model.grid(levels=levels, masked=True),
             std=maps_if_any("std"),
             coverage=maps_if_any("coverage"),
+            fast_directions=FastDirections.of(model),
             parent_grid=_parent_grid(model, parent, levels),
             centre_lon=centred_on_paths(BaseMap(centre_lon=request.centre_lon), model)["centre_lon"],
             notes=notes,
@@ -105,7 +108,8 @@ class GriddedFigures(ModelFigures):
 
 def _maps(model: Model, request: FigureRequest, base_map: BaseMap) -> FigureWithTable:
     """Draw one variable at each level. The table has the statistics of every map, whether it is shown or not."""
-    variable = request.figure_name
+    check_unfiltered(request.figure_name, degrees=bool(request.degrees), percent=request.percent)
+    variable = STRENGTH if request.figure_name == FAST_AZIMUTH else request.figure_name  # an angle is shown by bars
     base_map = centred_on_paths(base_map, model)
     if variable == "value":
         model = along_wanted_axis(model, request.levels)
@@ -121,7 +125,10 @@ def _maps(model: Model, request: FigureRequest, base_map: BaseMap) -> FigureWith
         remarks = [_mean_text(model.quantity, mean) for mean in means[evenly_spaced(len(means), MOST_MAPS)]]
 
     title, caption = _title_and_caption(request, model)
-    figure = map_figure(shown, title=title, caption=caption, limits=request.limits, remarks=remarks, **base_map)
+    bars = FastDirections.of(model, masked=not request.unmasked) if variable in ("value", STRENGTH) else None
+    figure = map_figure(
+        shown, title=title, caption=caption, limits=request.limits, remarks=remarks, fast_directions=bars, **base_map
+    )
     return FigureWithTable(figure, table, notes)
 
 

@@ -8,6 +8,7 @@ from typing import ClassVar
 import xarray as xr
 from matplotlib.figure import Figure
 
+from qstore.figures.fast_directions import FastDirections
 from qstore.figures.models.request import BaseMap, FigureRequest, FigureWithTable
 from qstore.models.levels import WantedLevels
 from qstore.models.model import Model
@@ -20,6 +21,7 @@ class ReportFigures:
     grid: xr.DataArray | None = None  # the maps of its value, which the report draws itself
     std: xr.DataArray | None = None
     coverage: xr.DataArray | None = None
+    fast_directions: FastDirections | None = None  # the bars on the maps of its value
     parent_grid: xr.DataArray | None = None  # the previous version at the same nodes, if the change can be mapped
     centre_lon: float | None = None  # the meridian in the middle of all those maps
     figures: Mapping[str, Figure] = field(default_factory=dict)  # any other figures, by heading

@@ -4,6 +4,7 @@ import numpy as np
 
 from qstore.arrays import Bools, Floats
 from qstore.errors import InputError
+from qstore.models.anisotropy.terms import FAST_AZIMUTH
 from qstore.recipes.recipe import Recipe
 from qstore.store import models, schema
 from qstore.store.archive import Archive
@@ -45,7 +46,8 @@ def replay(archive: Archive, model: str) -> Row:
 
         inversion = run_method(session, selection)
         grids = inversion.result.model.to_dataset()
-        for name, stored in stored_grids.data_vars.items():
+        # A fast direction wraps at 180°, and is anything where the anisotropy is nil. Its two terms stand for it.
+        for name, stored in stored_grids.drop_vars(FAST_AZIMUTH, errors="ignore").data_vars.items():
             again = grids[name].to_numpy() if name in grids else np.empty(0)
             checks.append(_compare(str(name), stored.to_numpy(), again, _tolerance(str(name), solver)))
 

@@ -79,6 +79,7 @@ def report(archive: Archive, name: str, path: Path | None, request: FigureReques
         grid=of_model.grid,
         std=of_model.std,
         coverage=of_model.coverage,
+        fast_directions=of_model.fast_directions,
         parent_grid=of_model.parent_grid,
         figures=of_model.figures,
         centre_lon=of_model.centre_lon,

@@ -11,6 +11,7 @@ from qstore.earth import harmonics
 from qstore.errors import InputError
 from qstore.formats.export.coefficients import write_coefficients
 from qstore.formats.export.emc import write_emc
+from qstore.formats.export.fast_directions import write_fast_directions
 from qstore.formats.export.models.interface import ModelWriter, VersionRecord
 from qstore.formats.export.models.request import GRID_FORMATS, ExportRequest
 from qstore.formats.export.xyz import write_xyz
@@ -24,8 +25,12 @@ from qstore.models.analysis import (
     filtered,
     finest_degree,
 )
+from qstore.models.anisotropy import terms
 from qstore.models.levels import level_text
 from qstore.models.model import LEAST_COVERAGE, Model
+
+BARS = "anisotropy"
+"""This `variable` asks for a table of fast directions and strengths, in place of one grid."""
 
 
 class GriddedWriter(ModelWriter):
@@ -40,6 +45,8 @@ class GriddedWriter(ModelWriter):
 
         if request.format == "coefficients":
             return {"notes": [_write_harmonics(model, levels, request)]}
+        if request.variable == BARS:
+            return {"notes": [_write_bars(model, levels, request)]}
         if request.format == "xyz":
             _write_points(model, levels, request)
             return {}
@@ -49,6 +56,7 @@ class GriddedWriter(ModelWriter):
 def _write_points(model: Model, levels: Floats | None, request: ExportRequest) -> None:
     """Write one variable as XYZ text, under a comment that says which model it is."""
     variable = request.variable or "value"
+    terms.check_unfiltered(variable, degrees=bool(request.degrees))
     grid = model.grid(variable, levels)
     comment = model.caption
     if request.degrees:
@@ -63,7 +71,19 @@ def _write_points(model: Model, levels: Floats | None, request: ExportRequest) -
 
     # An expansion takes the whole map, so the mask is put on after the filter.
     grid = grid.where(model.grid(variable, levels, masked=True).notnull())
-    write_xyz(grid, request.path, comment=comment, nan_means=f"masked: coverage is below {LEAST_COVERAGE:g} paths")
+    reason = f"masked: coverage is below {LEAST_COVERAGE:g} paths"
+    if variable in terms.MASKED_BY_AZIMUTHS:
+        reason += f", or {terms.AZIMUTHAL_COVERAGE} below {terms.LEAST_AZIMUTHAL_COVERAGE:g}"
+    write_xyz(grid, request.path, comment=comment, nan_means=reason)
+
+
+def _write_bars(model: Model, levels: Floats | None, request: ExportRequest) -> str:
+    """Write the fast direction and strength of each cell of anisotropy, and return a note of how many there are."""
+    if terms.STRENGTH not in model.map_names:
+        raise InputError(f"{model.name} is isotropic. Invert with phase-map and inversion.anisotropy = true.")
+    terms.check_unfiltered(terms.STRENGTH, degrees=bool(request.degrees))
+    count = write_fast_directions(model, model.levels if levels is None else levels, request.path)
+    return f"{count:,} fast directions, in the cells that paths cross in enough directions"
 
 
 def _write_netcdf(model: Model, levels: Floats | None, request: ExportRequest, version: VersionRecord) -> list[str]:
