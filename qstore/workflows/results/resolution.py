@@ -102,7 +102,7 @@ def resolution(archive: Archive, name: str, request: ResolutionRequest, figure_p
             f"{model.name} was imported, so it has no paths to test. It can be another model's {argument('input')}."
         )
 
-    if "resolution" in model.dataset:
+    if "resolution" in model.dataset and "resolution" not in model.map_names:  # then it is the whole matrix
         if kind != "diagonal" or request.wanted.period_s is not None:
             raise InputError(
                 f"{model.name} is a {model.kind}, which has its whole resolution matrix. Run this with no test named."
