@@ -21,6 +21,7 @@ FIT_HEADINGS = {
     "period_s": "period (s)",
     "mean_q": "mean Q",
     "constant_q": "constant Q",
+    "constant_q_std": "±",
     "mean_velocity_km_s": "mean (km/s)",
     "rms_residual": "rms residual",
     "variance_reduction_first_pass": "VR first pass",

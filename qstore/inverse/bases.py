@@ -18,6 +18,10 @@ UNKNOWNS_IN_REGION = {"cells": (400, 1500), "splines": (200, 700)}
 """Unless a size is given, a region gets about as many unknowns as it has paths, but within these bounds."""
 COARSEST_CELL_DEG = {"cells": 3.0, "splines": 5.0}
 """No automatic size is larger than this, which is therefore the size in a global model."""
+ROUND_CELL_SIZES_DEG = [
+    float(f"{digits}e{power}") for power in range(-5, 1) for digits in (1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 7.5)
+]
+"""The sizes to which automatic cells may be refined."""
 MOST_CELLS_ALONG_SIDE = 100
 """A long, thin region gets larger cells than its area suggests, so that about this many at most span its length."""
 

@@ -1,6 +1,7 @@
 """The design matrix: the weighted linear relation between a map's coefficients and one period's data."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -17,7 +18,8 @@ class Design:
     Datum i is factor[i] times the map's average along arc[i], so its row of A is a multiple of a row of the matrix G
     of path averages. With `terms`, whatever source and receiver terms can explain is then projected out.
 
-    A method that is told it is `iterating` may use the faster, approximate rows of `PathRows.for_iterating`.
+    A method that is told it is `iterating` may use the faster, approximate rows of `PathRows.for_iterating`. Otherwise
+    the products also take a matrix, with a column for each set of coefficients or of data.
     """
 
     rows: PathRows  # G
@@ -37,12 +39,12 @@ class Design:
     def forward(self, coefficients: Floats, iterating: bool = False) -> Floats:
         """Return Ac, the weighted data that the coefficients predict."""
         rows = self.rows.for_iterating() if iterating else self.rows
-        return self.project(self.factor * rows.forward(coefficients)[self.arc])
+        return self.project(self._arcs_to_data @ rows.forward(coefficients))
 
     def adjoint(self, weighted: Floats, iterating: bool = False) -> Floats:
         """Return Aᵀb for weighted data b, with one value per coefficient."""
         rows = self.rows.for_iterating() if iterating else self.rows
-        return rows.adjoint(self.per_arc(self.factor * self.project(weighted)))
+        return rows.adjoint(self._arcs_to_data.T @ self.project(weighted))
 
     def per_arc(self, values: Floats) -> Floats:
         """Return the sum of the values of the data on each arc, from shape (data,) to (arcs,)."""
@@ -68,10 +70,12 @@ class Design:
             self.rows.add_gram(self.arc_weights(), gram)
 
         if self.terms:
-            data_count = len(self.arc)
-            arcs_to_data = sparse.csr_array(
-                (self.factor, self.arc, np.arange(data_count + 1)), (data_count, len(self.rows.arcs))
-            )
-            data_to_arcs = arcs_to_data.T.tocsr()
+            data_to_arcs = self._arcs_to_data.T.tocsr()
             self.terms.eliminate_from(gram, lambda columns: self.rows.adjoint(data_to_arcs @ columns))
         return gram
+
+    @cached_property
+    def _arcs_to_data(self) -> sparse.csr_array:
+        """The matrix that has each datum's factor in the column of its arc."""
+        data_count = len(self.arc)
+        return sparse.csr_array((self.factor, self.arc, np.arange(data_count + 1)), (data_count, len(self.rows.arcs)))

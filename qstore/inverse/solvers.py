@@ -27,6 +27,7 @@ AUTO_CHOLESKY_UNKNOWNS = {"dense": 2_600, "sparse": 6_000}
 """The automatic choice is Cholesky up to this many unknowns, for dense rows and for sparse ones, and LSQR above."""
 SMALLEST_PIVOT_RATIO = 1e-13
 """A squared pivot that is not above this fraction of its diagonal entry is only rounding: the matrix is singular."""
+DRAW_TOLERANCE = 3e-4
 LSQR_FAILURES = (3, 6, 7)
 """These are SciPy's reasons for stopping short: a condition number that is too large (3, 6), or too many steps (7)."""
 
@@ -132,6 +133,10 @@ class Cholesky:
         """Return the coefficients that best fit the weighted data b."""
         return self.solve_normal(self.design.adjoint(weighted))
 
+    def solve_draws(self, weighted: Floats) -> Floats:
+        """Return the coefficients for each column of weighted data, from shape (data, draws) to (size, draws)."""
+        return self.solve(weighted)
+
     def solve_normal(self, right: Floats) -> Floats:
         """Return the coefficients, given the right-hand side Aᵀb of the normal equations, or several as columns."""
         z, _ = lapack.dpotrs(self._upper.T, self.regulariser.reduce(right), lower=1)
@@ -190,6 +195,11 @@ class Lsqr:
     def solve(self, weighted: Floats) -> Floats:
         """Return the coefficients that best fit the weighted data b."""
         return self._coefficients_for(self._right_side(weighted), self._tolerance)
+
+    def solve_draws(self, weighted: Floats) -> Floats:
+        """Return the coefficients for each column of random weighted data, which need be found only roughly."""
+        tolerance = max(self._tolerance, DRAW_TOLERANCE)
+        return np.column_stack([self._coefficients_for(self._right_side(draw), tolerance) for draw in weighted.T])
 
     def with_local(self, local: Floats | sparse.csr_array) -> "Lsqr":
         """Return a solver of the same problem with the term |Ec|², where E is `local`."""

@@ -57,7 +57,7 @@ class Terms:
         per_receiver = self._receiver_matrix.T @ weighted - self._receiver_shares @ per_source
 
         receiver_terms = linalg.cho_solve((self._schur_factor, True), per_receiver, check_finite=False)
-        source_terms = per_source / self._source_diagonal - self._receiver_shares.T @ receiver_terms
+        source_terms = (per_source.T / self._source_diagonal).T - self._receiver_shares.T @ receiver_terms
         return source_terms, receiver_terms
 
     def remove(self, weighted: Floats) -> Floats:

@@ -20,6 +20,7 @@ from qstore.errors import InputError
 from qstore.inverse import bases
 from qstore.inverse.appraisal import OutputGrid
 from qstore.inverse.basis import Basis
+from qstore.models.cautions import Caution
 from qstore.models.levels import bracket
 from qstore.models.model import ExactHarmonics, StackOfMaps
 
@@ -101,6 +102,14 @@ class MapModel(StackOfMaps):
         """Add the standard deviation of the variable solved for, given on the grid with shape (periods, lat, lon)."""
         stored = self.link.std_as_stored(std, self.dataset["value"].to_numpy())
         self.dataset["std"] = MAP_AXES, stored, {"long_name": self.link.std_long_name, "units": self.link.std_units}
+
+    def add_resolution(self, resolution: Floats) -> None:
+        """Add the share of an Earth-like anomaly that comes back in place, with shape (periods, lat, lon)."""
+        self.dataset["resolution"] = MAP_AXES, resolution, {"long_name": "Resolution", "units": "1"}
+
+    def add_cautions(self, cautions: list[Caution]) -> None:
+        """Add what is not resolved at each period."""
+        self.dataset["caution"] = "period_s", np.array(cautions, np.int32), {"long_name": "what is not resolved"}
 
     def add_coverage(self, coverage: Floats, long_name: str) -> None:
         """Add a count of the paths near each node, with shape (periods, lat, lon)."""

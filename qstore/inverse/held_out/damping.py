@@ -20,8 +20,28 @@ LEAST_GAIN = 1e-5
 """The search ends when a step lowers the score by less than this share."""
 CANDIDATES = np.linspace(WEAKEST_STEP / STEPS_PER_DECADE, STRONGEST_STEP / STEPS_PER_DECADE, 601)
 """The values of log₁₀ damping that can be chosen. They are 2 % apart, far closer than data can tell."""
+LEAST_USEFUL_REDUCTION = 0.005
 STIFFNESS = 0.03
 """A damping that changes by a decade for each e-fold of period costs as much as this share of the misfit does."""
+
+
+@dataclass(frozen=True)
+class HeldOutFit:
+    """The share of the held-out groups' misfit that a model's anomaly explains, and its standard error."""
+
+    variance_reduction: float | None  # None if there was nothing to explain
+    error: float
+
+    @classmethod
+    def of(cls, misfit: Floats, without_anomaly: Floats) -> "HeldOutFit":
+        """Compare each group's squared misfit with that of the model with no anomaly."""
+        total = float(without_anomaly.sum())
+        return cls(1 - float(misfit.sum()) / total if total > 0 else None, share_error(misfit, without_anomaly))
+
+    @property
+    def beats_constant(self) -> bool:
+        """Whether the gain is beyond two standard errors, and is not too small to matter."""
+        return (self.variance_reduction or 0) > max(2 * self.error, LEAST_USEFUL_REDUCTION)
 
 
 @dataclass(frozen=True)
@@ -48,11 +68,14 @@ class DampingCurve:
         end_slope = np.where(beyond < 0, min(slopes[0], -LEAST_GAIN), max(slopes[-1], LEAST_GAIN))
         return CubicSpline(self.log_damping, ln_score)(within) + end_slope * beyond
 
-    def explained_at(self, damping: float) -> float | None:
-        """Return the held-out variance reduction at a damping, or None if that is beyond those that were tried."""
+    def fit_at(self, damping: float) -> HeldOutFit | None:
+        """Return the held-out fit at a damping, or None if that is beyond those that were tried."""
         if not self.log_damping[0] - 0.01 <= np.log10(damping) <= self.log_damping[-1] + 0.01:
             return None
-        return float(1 - np.exp(CubicSpline(self.log_damping, np.log(self.misfit))(np.log10(damping))))
+        misfit = np.exp(CubicSpline(self.log_damping, np.log(self.misfit))(np.log10(damping)))
+        return HeldOutFit(
+            float(1 - misfit), float(np.interp(np.log10(damping), self.log_damping, self.score - self.misfit))
+        )
 
 
 def damping_curve(
@@ -104,7 +127,7 @@ def smooth_dampings(periods_s: Floats, curves: Sequence[DampingCurve | float]) -
     With x = log₁₀ damping, they minimise ∫ [ln score + STIFFNESS (dx / d ln T)²] d ln T. A period whose score has a
     sharp minimum thus keeps it, and one that cannot tell follows its neighbours. Dynamic programming finds the minimum.
     """
-    if len(curves) == 1:
+    if len(curves) == 1 or not any(isinstance(curve, DampingCurve) for curve in curves):
         return [curve.best if isinstance(curve, DampingCurve) else curve for curve in curves]
 
     gaps = np.diff(np.log(periods_s))

@@ -67,7 +67,7 @@ def held_out_groups(hold_out: str, arcs: Arcs, source: Ints, source_hash: Ints) 
     of_source, of_receiver = np.zeros((2, len(arcs)), np.int64)
     keys, descriptions = [], []
     if not is_pair.all():
-        region, region_keys, size_deg = _source_regions(arcs[~is_pair])
+        region, region_keys, size_deg = source_regions(arcs[~is_pair])
         of_source[~is_pair] = of_receiver[~is_pair] = region
         keys.append(region_keys)
         descriptions.append(f"source regions of {size_deg:g}°")
@@ -121,7 +121,7 @@ def neighbourhoods(points: Floats, size_deg: float) -> tuple[Ints, Ints]:
     return nearest[place], keys[centres]
 
 
-def _source_regions(arcs: Arcs) -> tuple[Ints, Ints, float]:
+def source_regions(arcs: Arcs) -> tuple[Ints, Ints, float]:
     """Return the region of each arc's source, the regions' keys, and their size in degrees."""
     largest_deg = np.degrees(np.median(arcs.length_rad)) / REGIONS_PER_PATH
     sizes_deg = [size for size in REGION_SIZES_DEG if size <= largest_deg] or [REGION_SIZES_DEG[-1]]

@@ -27,13 +27,20 @@ class AmplitudeMap(Method[AmplitudeMapSettings]):
 
     def invert(self, data: Selected, settings: AmplitudeMapSettings, context: Context) -> Result:
         from qstore.methods.amplitude_map.maps import amplitude_maps
+        from qstore.methods.amplitude_map.power_law import add_power_law
+        from qstore.models.map import MapModel
 
-        return amplitude_maps(data, settings, context).invert(context.normal_equations)
+        maps = amplitude_maps(data, settings, context)
+        result = maps.invert(context.normal_equations)
+        assert isinstance(result.model, MapModel)
+        if result.model.branch[0] == "lg":
+            result.notes += add_power_law(result.model, maps.constants)
+        return result
 
     def linearise(
         self, data: Selected, settings: AmplitudeMapSettings, model: Model, context: Context
     ) -> LinearProblem:
         from qstore.methods.amplitude_map.maps import amplitude_maps
-        from qstore.methods.path_maps.damped_linearised import LinearisedDampedMaps
+        from qstore.methods.path_maps.damped.linearised import LinearisedDampedMaps
 
         return LinearisedDampedMaps(model, amplitude_maps(data, settings, context))

@@ -5,6 +5,8 @@
 for path length X, period T and group velocity U, once spreading and focusing are taken out of ln A.
 """
 
+from functools import partial
+
 import numpy as np
 
 from qstore.arrays import Floats
@@ -15,11 +17,15 @@ from qstore.methods.data.conversion import ln_amplitude, usual_spreading
 from qstore.methods.data.reference import table_by_period
 from qstore.methods.data.selected import Selected
 from qstore.methods.interface import Context
-from qstore.methods.path_maps.damped import DampedMaps, MapRelation
+from qstore.methods.path_maps.damped.maps import DampedMaps, MapRelation
+from qstore.methods.path_maps.damped.solution import Constant
 from qstore.methods.path_maps.layout import map_data
 from qstore.methods.settings import Choices
 from qstore.models.levels import stated_at_periods
 from qstore.models.map import IDENTITY
+
+USUAL_ANOMALY = 0.4
+"""Published maps of 1/Q vary by about this share of their mean."""
 
 
 def amplitude_maps(selected: Selected, settings: AmplitudeMapSettings, context: Context) -> DampedMaps:
@@ -49,11 +55,21 @@ def amplitude_maps(selected: Selected, settings: AmplitudeMapSettings, context: 
         link=IDENTITY,
         scale=scale,
         offset=offset,
-        describe_constant=lambda inverse_q: {"constant_q": 1 / inverse_q if inverse_q else None},
+        describe_constant=partial(_constant_q, positive=settings.positive),
+        usual_anomaly=USUAL_ANOMALY,
+        positive=settings.positive,
         source_terms=settings.source_terms,
         receiver_terms=settings.receiver_terms,
     )
     return DampedMaps(data, relation, settings, choices)
+
+
+def _constant_q(inverse_q: Constant, positive: bool) -> dict[str, float | None]:
+    """Return the uniform Q that fits best and its error to first order, or None if Q must be positive and is not."""
+    if inverse_q.value == 0 or (positive and inverse_q.value < 0):
+        return {"constant_q": None, "constant_q_std": None}
+    std = None if inverse_q.std is None else inverse_q.std / inverse_q.value**2
+    return {"constant_q": 1 / inverse_q.value, "constant_q_std": std}
 
 
 def _group_velocity_km_s(

@@ -11,4 +11,5 @@ class AmplitudeMapSettings(DampedSettings):
     spreading: Literal["auto", "cylindrical", "spherical", "none"] = "auto"
     source_terms: bool = True
     receiver_terms: bool = True
+    positive: bool = True  # whether 1/Q is kept above a floor
     weights: Literal["auto", "equal", "sigma"] = "equal"

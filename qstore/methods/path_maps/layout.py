@@ -33,11 +33,17 @@ def clustering_steps(data: InversionData) -> list[FunnelStep]:
     return [FunnelStep("clustering", rule, rejected=0, remaining=len(data.along_paths))]
 
 
-def choose_basis(settings: MapSettings, choices: Choices, arcs: Arcs, correlation_deg: float = 0.0) -> Basis:
+def choose_basis(
+    settings: MapSettings,
+    choices: Choices,
+    arcs: Arcs,
+    correlation_deg: float = 0.0,
+    automatic_cell_deg: float | None = None,
+) -> Basis:
     """Return the basis that the settings ask for, fitting whatever they leave open to the paths.
 
     A Gaussian prior, whose length is `correlation_deg`, gets harmonics unless cells or a region are asked for. Damped
-    maps get cells unless a degree is asked for.
+    maps get cells unless a degree is asked for. `automatic_cell_deg` takes the place of the usual automatic size.
     """
     asks_for_cells = settings.cell_deg != "auto" or isinstance(settings.region, list)
     suits_cells = (asks_for_cells or not correlation_deg) and settings.degree == "auto"
@@ -60,7 +66,9 @@ def choose_basis(settings: MapSettings, choices: Choices, arcs: Arcs, correlatio
     elif settings.region == "global":
         region = GLOBE
 
-    basis = bases.basis_for_paths(kind, arcs, None if settings.cell_deg == "auto" else settings.cell_deg, region)
+    basis = bases.basis_for_paths(
+        kind, arcs, automatic_cell_deg if settings.cell_deg == "auto" else settings.cell_deg, region
+    )
     choices.settle("cell_deg", settings.cell_deg, basis.resolution_deg)
     choices.settle("region", settings.region, "global" if basis.region.is_globe else list(basis.region))
     return basis

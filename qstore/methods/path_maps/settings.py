@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field
 
 from qstore.methods.citations import TARANTOLA
-from qstore.methods.settings import SolverSettings
+from qstore.methods.settings import Errors, SolverSettings
 from qstore.settings import Auto, Count, NonNegative, PeriodKey, Positive
 
 
@@ -30,9 +30,12 @@ class MapSettings(SolverSettings):
 class DampedSettings(MapSettings):
     """The keys of damped least squares."""
 
-    damping: DampingByPeriod = "auto"  # of roughness; "auto" chooses it by held-out events
+    damping: DampingByPeriod = "auto"  # of roughness; "auto" chooses it by held-out source regions
     norm_damping: DampingByPeriod = "auto"  # of the anomaly's size; "auto" follows `damping`
     weights: Literal["auto", "equal", "sigma"] = "auto"
+    robust: bool = False  # whether outliers lose weight
+    errors: Errors = "shared"
+    refine_cells: bool = True  # whether automatic cells are made smaller where the data could show more
 
 
 class GaussianSettings(MapSettings):

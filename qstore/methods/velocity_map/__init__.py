@@ -31,7 +31,7 @@ class VelocityMap(Method[VelocityMapSettings]):
         return damped_maps(data, settings, context).invert(context.normal_equations)
 
     def linearise(self, data: Selected, settings: VelocityMapSettings, model: Model, context: Context) -> LinearProblem:
-        from qstore.methods.path_maps.damped_linearised import LinearisedDampedMaps
+        from qstore.methods.path_maps.damped.linearised import LinearisedDampedMaps
         from qstore.methods.path_maps.gaussian_linearised import LinearisedGaussianMaps
         from qstore.methods.velocity_map.maps import damped_maps, gaussian_maps
 

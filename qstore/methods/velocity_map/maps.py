@@ -6,12 +6,15 @@ from qstore.errors import RecipeError
 from qstore.methods.data.conversion import slowness
 from qstore.methods.data.selected import Selected
 from qstore.methods.interface import Context
-from qstore.methods.path_maps.damped import DampedMaps, MapRelation
+from qstore.methods.path_maps.damped.maps import DampedMaps, MapRelation
 from qstore.methods.path_maps.gaussian import GaussianMaps
 from qstore.methods.path_maps.layout import map_data
 from qstore.methods.settings import Choices
 from qstore.methods.velocity_map.settings import VelocityMapSettings
 from qstore.models.map import RECIPROCAL
+
+USUAL_ANOMALY = 0.03
+"""Published maps of surface-wave velocity vary by about this share of their mean."""
 
 
 def damped_maps(selected: Selected, settings: VelocityMapSettings, context: Context) -> DampedMaps:
@@ -25,7 +28,8 @@ def damped_maps(selected: Selected, settings: VelocityMapSettings, context: Cont
         link=RECIPROCAL,
         scale=np.ones(len(data.along_paths)),
         offset=np.zeros(len(data.waves)),
-        describe_constant=lambda slowness_s_km: {"mean_velocity_km_s": 1 / slowness_s_km},
+        describe_constant=lambda slowness_s_km: {"mean_velocity_km_s": 1 / slowness_s_km.value},
+        usual_anomaly=USUAL_ANOMALY,
     )
     return DampedMaps(data, relation, settings, Choices())
 

@@ -70,7 +70,7 @@ def replay(archive: Archive, model: str) -> Row:
 
 
 def _tolerance(variable: str, solver: str) -> float:
-    if variable == "std" and solver == "lsqr":
+    if variable in ("std", "resolution", "q0_std", "eta_std") and solver == "lsqr":
         return SAMPLED_STD_TOLERANCE
     if variable == "coverage":
         return max(TOLERANCE[solver], COVERAGE_TOLERANCE)

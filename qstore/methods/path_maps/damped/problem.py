@@ -18,15 +18,9 @@ from scipy import sparse
 from qstore.arrays import Bools, Floats
 from qstore.errors import TooFewDataError
 from qstore.inverse.design import Design
-from qstore.inverse.held_out.damping import damping_curve
-from qstore.inverse.held_out.folds import CrossValidation, Fold
-from qstore.inverse.held_out.groups import HeldOutGroups
 from qstore.inverse.observations import Observations
 from qstore.inverse.rows import PathRows
-from qstore.inverse.solvers import Cholesky, Lsqr, Regulariser, SolverChoice, choose_solver
-
-HELD_OUT_TOLERANCE = 1e-6
-"""LSQR need not be more exact than this to tell one damping from another."""
+from qstore.inverse.solvers import Cholesky, Lsqr, Regulariser, SolverChoice
 
 
 @dataclass(frozen=True)
@@ -56,9 +50,14 @@ class DampedProblem:
     data: Observations
     source_terms: bool = False
     receiver_terms: bool = False
+    offset: float = 0.0  # the uniform map that the data were measured against
+    raised_reference: float | None = None  # what the map is damped towards, if that is not the best constant
 
     def __getitem__(self, wanted: Bools) -> "DampedProblem":
-        return replace(self, data=self.data[wanted])
+        return replace(self, data=self.data[wanted], raised_reference=None)
+
+    def with_weights_times(self, factor: Floats) -> "DampedProblem":
+        return replace(self, data=replace(self.data, weight=self.data.weight * factor))
 
     @cached_property
     def design(self) -> Design:
@@ -73,21 +72,31 @@ class DampedProblem:
     def designs(self) -> list[Design]:
         return [self.design]
 
+    @cached_property
+    def constant_column(self) -> Floats:
+        """The weighted data that a uniform map of 1 gives, less what the terms would take up."""
+        return self.design.project(self.design.factor)
+
     def check_determined(self) -> None:
         """Raise an error unless the data determine at least a constant map."""
         factor = self.design.factor
-        if np.sum(self.design.project(factor) ** 2) <= 1e-14 * (factor @ factor):
+        if np.sum(self.constant_column**2) <= 1e-14 * (factor @ factor):
             raise TooFewDataError(
                 "source and receiver terms alone explain these data, so they say nothing of Q. Select events that "
                 "share more stations, or set inversion.receiver_terms = false."
             )
 
     @cached_property
-    def reference(self) -> float:
+    def best_constant(self) -> float:
         """The constant map that fits best, together with its own terms."""
         self.check_determined()
-        column = self.design.project(self.design.factor)
+        column = self.constant_column
         return float(column @ (self.data.weight * self.data.value) / (column @ column))
+
+    @property
+    def reference(self) -> float:
+        """The constant that the anomaly is added to."""
+        return self.best_constant if self.raised_reference is None else self.raised_reference
 
     @cached_property
     def weighted(self) -> Floats:
@@ -99,6 +108,12 @@ class DampedProblem:
         roughness_rows, norm_rows = self._penalty_rows
         penalty = sparse.vstack([damping.roughness * roughness_rows, norm * norm_rows], format="csr")
         return Regulariser(penalty * np.sqrt(np.mean(self.design.factor**2)))
+
+    def gram(self) -> Floats:
+        """Return the upper triangle of GᵀWG."""
+        gram = np.zeros((self.design.size,) * 2)
+        self.rows.add_gram(self.design.arc_weights(), gram)
+        return gram
 
     def solver(self, damping: MapDamping, choice: SolverChoice, gram: Floats | None = None) -> Cholesky | Lsqr:
         """Return a solver for the anomaly. A `gram` that holds GᵀWG spares building it, and is overwritten."""
@@ -113,6 +128,7 @@ class DampedProblem:
         before_terms: Floats = self.weighted - design.factor * self.rows.forward(anomaly)[data.arc]
         source_terms, receiver_terms = design.terms.fit(before_terms) if design.terms else (np.empty(0), np.empty(0))
         residual, initial = design.project(before_terms), design.project(self.weighted)
+        of_best_constant = initial + (self.reference - self.best_constant) * self.constant_column
 
         # What the map absorbed is counted through the penalty: at the minimum, misfit + penalty = residual · data.
         freedom = max(len(residual) - len(source_terms) - len(receiver_terms), 1)
@@ -120,7 +136,7 @@ class DampedProblem:
             reference=self.reference,
             anomaly=anomaly,
             predicted=data.value - residual / data.weight,
-            predicted_by_constant=data.value - initial / data.weight,
+            predicted_by_constant=data.value - of_best_constant / data.weight,
             source_terms=source_terms,
             receiver_terms=receiver_terms,
             data_sigma=float(np.sqrt(max(float(residual @ initial), 0) / freedom)),
@@ -129,38 +145,3 @@ class DampedProblem:
     @cached_property
     def _penalty_rows(self) -> tuple[sparse.csr_array, sparse.csr_array]:
         return self.rows.basis.roughness(), self.rows.basis.norm()
-
-
-class HeldOutMaps:
-    """Maps that are made without some events, to be tried on those events."""
-
-    def __init__(self, problem: DampedProblem, groups: HeldOutGroups, choice: SolverChoice) -> None:
-        # The solver here depends on the size alone, so that the damping does not depend on the final solver.
-        name = choose_solver("auto", problem.design.size, problem.rows.dense)
-        self._choice = replace(choice, name=name, tolerance=max(choice.tolerance, HELD_OUT_TOLERANCE))
-        self._data = problem.data
-        self._validation = CrossValidation(
-            problem,
-            groups,
-            lambda training, _: training.design.normal() if self._choice.direct else None,
-        )
-
-    def misfit_per_group(self, damping: MapDamping | None) -> Floats:
-        """Return the weighted squared misfit of each held-out event. With no damping, the map is the best constant."""
-
-        def unexplained(fold: Fold[DampedProblem]) -> Floats:
-            training, data = fold.training, self._data
-            if damping is None:
-                return data.value - data.scale * training.reference
-            normal = None if fold.normal is None else fold.normal.copy()
-            anomaly = self._choice.make(training.design, training.regulariser(damping), normal).solve(training.weighted)
-            return data.value - data.scale * (training.reference + training.rows.forward(anomaly)[data.arc])
-
-        return self._validation.misfit_per_group(self._validation.residual(unexplained, side_by_side=True))
-
-    def best_damping(self, norm: float | None) -> tuple[MapDamping, float | None]:
-        """Return the damping that the held-out events favour, and the share of their variance that its maps explain."""
-        curve = damping_curve(
-            lambda roughness: self.misfit_per_group(MapDamping(roughness, norm)), self.misfit_per_group(None)
-        )
-        return MapDamping(curve.best, norm), curve.explained_at(curve.best)

@@ -1,0 +1,174 @@
+"""The errors of a linear inversion, found by inverting noise and Earths that are like the real ones.
+
+First each kind of noise and each scale of the Earth is inverted alone, which shows how it appears in the residuals and
+in the solution. Their variances follow from the real residuals and solution. Then noise and Earths with those
+variances are inverted. The error is what comes out of the noise, together with what fails to come back of the Earths.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from qstore.arrays import Floats
+from qstore.inverse.appraisal import OutputGrid
+from qstore.inverse.errors.earth import EarthScale, EarthSpectrum
+from qstore.inverse.errors.noise import NoiseKind, random_signs
+from qstore.inverse.errors.variances import fit_variances
+from qstore.parallel.threads import slices
+
+VALUES_AT_ONCE = 2**23
+"""Draws are inverted, and put on the grid, in batches of about this many values, which is 64 MB."""
+MOST_DRAWS_AT_ONCE = 32
+
+
+@dataclass(frozen=True)
+class LinearEstimator:
+    """An inversion as three linear functions, each of a matrix with a column for each draw."""
+
+    predict: Callable[[Floats], Floats]  # coefficients to weighted data, less what terms would take up
+    estimate: Callable[[Floats], Floats]  # weighted data to coefficients, any fitted constant included
+    project: Callable[[Floats], Floats] = np.asarray  # weighted data less what source and receiver terms take up
+
+
+class GriddedErrors(NamedTuple):
+    """Each of these has shape (depths, lat, lon)."""
+
+    std: Floats
+    resolution: Floats  # the share of an Earth's departure from the solution's mean that comes back in place
+    std_of_constant: Floats  # the size of that departure, which is how wrong a model with no anomaly would be
+
+
+@dataclass(frozen=True)
+class ErrorSamples:
+    """Draws of what makes a model wrong, as coefficients with shape (draws, size)."""
+
+    of_noise: Floats  # solutions for noise alone
+    earths: Floats
+    recovered: Floats  # the solutions for those Earths, without noise
+    omitted_variance: list[float]  # for each spectrum, that of the structure which is too fine for the basis
+    shared_variance: dict[str, float]  # the share of the noise that is of each kind, but for the independent one
+
+    def on_grid(self, grid: OutputGrid, omitted_variance: Floats | float = 0.0) -> GriddedErrors:
+        """Return the errors at the nodes of a grid. `omitted_variance` is added to that of the draws."""
+        area = np.cos(np.radians(grid.lat_deg))[:, None] * np.ones(len(grid.lon_deg))
+        squared_error, product, power = np.zeros((3, 1))
+        for of_noise, earths, recovered in self._batches_on(grid):
+            squared_error = squared_error + np.sum(of_noise**2 + (recovered - earths) ** 2, axis=0)
+
+            mean = np.tensordot(recovered, area / area.sum(), 2)[..., None, None]
+            product = product + np.sum((recovered - mean) * (earths - mean), axis=0)
+            power = power + np.sum((earths - mean) ** 2, axis=0)
+
+        return GriddedErrors(
+            std=np.sqrt(squared_error / len(self.earths) + omitted_variance),
+            resolution=np.clip(product / np.where(power > 0, power, np.inf), 0, 1),
+            std_of_constant=np.sqrt(power / len(self.earths) + omitted_variance),
+        )
+
+    def _batches_on(self, grid: OutputGrid) -> Iterator[Floats]:
+        """Yield the three kinds of draw on the grid, with shape (3, some draws, depths, lat, lon)."""
+        depths = 1 if grid.splines_at_depths is None else len(grid.splines_at_depths)
+        values_per_draw = 3 * max(depths, grid.spline_count) * len(grid.lat_deg) * len(grid.lon_deg)
+        for part in slices(len(self.earths), max(1, VALUES_AT_ONCE // values_per_draw)):
+            maps = grid.maps(np.stack([self.of_noise[part], self.earths[part], self.recovered[part]]))
+            maps = maps.reshape(3, -1, grid.spline_count, *maps.shape[1:])
+            if grid.splines_at_depths is not None:
+                in_depth = grid.splines_at_depths @ maps.reshape(*maps.shape[:3], -1)
+                maps = in_depth.reshape(*in_depth.shape[:3], *maps.shape[3:])
+            yield maps
+
+
+def draws_for(data_count: int) -> int:
+    """Return how many draws a direct solver can afford. They leave `std` uncertain by about 1/√(3 × draws)."""
+    return int(np.clip(4_000_000 // data_count, 48, 128))
+
+
+def simulate_errors(
+    estimator: LinearEstimator,
+    weighted: Floats,
+    noise: Sequence[NoiseKind],
+    spectra: Sequence[EarthSpectrum],
+    draws: int,
+    noise_gain: float = 1.0,
+) -> ErrorSamples:
+    """Return that many draws of the errors of the solution for the `weighted` data.
+
+    In all, the estimator is given about four times as many columns. `noise_gain` is that of any robust weights.
+    """
+    random = np.random.default_rng(0)  # fixed, so that a version replays
+    scales = [(spectrum, scale) for spectrum in spectra for scale in spectrum.scales]
+    variances = _variances(estimator, weighted, noise, spectra, max(1, draws // 12), random)
+    of_noise, of_scales = np.sqrt(variances[: len(noise)]), np.sqrt(variances[len(noise) :])
+
+    batches = []
+    for part in slices(draws, _draws_at_once(len(weighted))):
+        count = part.stop - part.start
+        noises = sum(size * kind.draw(random, count) for size, kind in zip(of_noise, noise, strict=True))
+
+        fields = [size * _draw(scale, random, count) for size, (_, scale) in zip(of_scales, scales, strict=True)]
+        earths = sum(spectrum.sharpening @ field for (spectrum, _), field in zip(scales, fields, strict=True))
+        recovered = estimator.estimate(estimator.predict(np.sum(fields, axis=0)))
+        batches.append([noise_gain * estimator.estimate(np.asarray(noises)).T, np.transpose(earths), recovered.T])
+
+    omitted = [
+        sum(
+            size**2 * scale.omitted for size, (owner, scale) in zip(of_scales, scales, strict=True) if owner is spectrum
+        )
+        for spectrum in spectra
+    ]
+    from_noise, earths, recovered = np.concatenate(batches, axis=1)
+    shares = of_noise**2 / np.sum(of_noise**2)
+    by_name = {kind.name: float(share) for kind, share in zip(noise[1:], shares[1:], strict=True)}
+    return ErrorSamples(from_noise, earths, recovered, omitted, by_name)
+
+
+def _variances(
+    estimator: LinearEstimator,
+    weighted: Floats,
+    noise: Sequence[NoiseKind],
+    spectra: Sequence[EarthSpectrum],
+    draws_of_each: int,
+    random: np.random.Generator,
+) -> Floats:
+    """Return the variance of each kind of noise, and then of each scale of each spectrum."""
+    scales = [scale for spectrum in spectra for scale in spectrum.scales]
+
+    def patterns_in(data: Floats) -> Iterator[Floats]:
+        solution = estimator.estimate(data)
+        residual = estimator.project(data) - estimator.predict(solution)
+        yield from (kind.seen_in(residual) for kind in noise)
+        for spectrum in spectra:
+            whitened = spectrum.whitening @ solution
+            yield from (scale.factor.T @ whitened for scale in spectrum.scales)
+
+    def powers_in(data: Floats) -> Floats:
+        return np.array([np.einsum("ik,ik->k", amounts, amounts) for amounts in patterns_in(data)])
+
+    # Each component is drawn several times in a row, and the columns are inverted in batches whatever they hold.
+    component = np.repeat(np.arange(len(noise) + len(scales)), draws_of_each)
+    powers = []
+    for part in slices(len(component), _draws_at_once(len(weighted))):
+        counts = np.bincount(component[part], minlength=len(noise) + len(scales)).tolist()
+        data = [kind.draw(random, count) for kind, count in zip(noise, counts, strict=False) if count]
+        fields = [_draw(scale, random, n) for scale, n in zip(scales, counts[len(noise) :], strict=True) if n]
+        if fields:
+            data.append(estimator.predict(np.hstack(fields)))
+        powers.append(powers_in(np.hstack(data)))
+    per_variance = np.hstack(powers).reshape(len(noise) + len(scales), -1, draws_of_each).mean(axis=2)
+
+    # A sum of n squares of Gaussian numbers of equal variance has n = 3 (Σu²)² / Σu⁴. The draws add their own scatter.
+    squares = [amounts[:, 0] ** 2 for amounts in patterns_in(weighted[:, None])]
+    power = np.array([values.sum() for values in squares])
+    count = np.array([3 / np.sum((values / values.sum()) ** 2) if values.any() else 1 for values in squares])
+    overlap = np.array([kind.overlap for kind in noise] + [scale.overlap for scale in scales])
+    return fit_variances(power, count / overlap / (1 + 1 / draws_of_each), per_variance, len(noise), spectra)
+
+
+def _draw(scale: EarthScale, random: np.random.Generator, count: int) -> Floats:
+    return scale.factor @ random_signs(random, scale.factor.shape[1], count)
+
+
+def _draws_at_once(data_count: int) -> int:
+    return int(np.clip(VALUES_AT_ONCE // data_count, 1, MOST_DRAWS_AT_ONCE))

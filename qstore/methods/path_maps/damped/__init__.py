@@ -1,0 +1,1 @@
+"""Maps by damped least squares, as velocity-map and amplitude-map make them."""
