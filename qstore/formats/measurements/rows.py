@@ -54,6 +54,7 @@ _QUANTITY_OF_SPELLING = {
     key: (quantity, divisor) for quantity in QUANTITY_COLUMNS for key, divisor in quantity.divisor_by_spelling().items()
 }
 _USUAL = {"wave": "Rayleigh waves", "mode": "the fundamental mode", "orbit": "the minor arc"}
+_KNOWN_BY_POSITION = "an event or station without a name is known by its position, so a corrected one makes another"
 
 
 @dataclass(frozen=True)
@@ -145,6 +146,8 @@ def _check_path_end(block: Block, values: dict[str, pa.Array], name_column: str,
     block.refuse(lacks_lat & ~lacks_lon, lat, f"{lat} is empty, but {lon} is not. Give both or neither.")
     block.refuse(lacks_lon & ~lacks_lat, lon, f"{lon} is empty, but {lat} is not. Give both or neither.")
     block.refuse(lacks_lat & lacks_name, name_column, f"the {end} has neither a name nor coordinates.")
+    if (lacks_name & block.kept).any():
+        block.reading_notes.append(_KNOWN_BY_POSITION)
 
 
 def _source_columns(block: Block, values: dict[str, pa.Array], is_station_pair: bool) -> dict[str, pa.Array]:

@@ -24,6 +24,11 @@ def name_from_position(row: Row) -> str:
     return f"@{row['lat'] + 0.0},{row['lon']}"  # adding zero turns -0.0 into 0.0
 
 
+def is_named_for_position(name: str) -> bool:
+    """Return whether a name is one that `name_from_position` gave, which a time may follow."""
+    return name.startswith("@")
+
+
 def agree_in(a: Row, b: Row, columns: tuple[str, ...]) -> bool:
     """Return whether two rows are equal in each of these columns."""
     return all(a[column] == b[column] for column in columns)

@@ -19,6 +19,7 @@ from qstore.store.querying.session import Session, identifier, open_session
 from qstore.store.writing import Staged, staging
 from qstore.workflows.ingest.batch import Batch, BatchOrigin, refusal_table
 from qstore.workflows.ingest.events.parting import recording_names
+from qstore.workflows.ingest.former_positions import note_former_positions
 from qstore.workflows.ingest.known_measurements import compare_with_stored
 from qstore.workflows.ingest.paths import PathAssignment, assign_paths
 from qstore.workflows.ingest.staged_measurements import StagedMeasurements
@@ -65,6 +66,7 @@ def store_measurements(
             paths = assign_paths(session, batch, staged, folder, replace)
             refusals = pa.concat_tables([staged.refusals, *_refusals_of_rows_without_path(staged, paths)])
             batch.refuse(refusals, folder, skip_bad)
+            note_former_positions(session, batch, staged, paths.event_names)
 
             if superseding:
                 is_known = np.zeros(staged.count, bool)

@@ -5,7 +5,7 @@ other's only candidate within the limits in `solutions`. Closer calls are noted,
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from datetime import datetime
 
 import sqlalchemy as sa
@@ -100,31 +100,45 @@ class KnownEvents:
         return len(self._in_use) + self._absent_count + 1
 
     def add_new_names(self, rows: list[Row], named_in_file: Collection[str]) -> list[Row]:
-        """Enter each row's name as an alias of a known event or as a new event, and return the rows that are aliases.
+        """Enter each row's name as an alias of a known event or as a new event, and return the aliases' rows."""
 
-        An event that the same file has under a known name is no candidate, for a file does not list one event twice.
-        """
-        excluded_ids = {self.event_named(name)["event_id"] for name in named_in_file}
-        candidates = []
-        for index, event in nearby_events(rows, self._in_use.values(), SAME_EVENT_S, SAME_EVENT_KM):
-            event_id = event["event_id"]
-            if event_id not in excluded_ids and may_be_alias(rows[index], event, self.solutions_of(event_id)):
-                candidates.append((index, event))
+        def may_be_same(row: Row, event: Row) -> bool:
+            return may_be_alias(row, event, self.solutions_of(event["event_id"]))
 
-        candidates_per_row = Counter(index for index, _ in candidates)
-        candidates_per_event = Counter(event["event_id"] for _, event in candidates)
-        matches = {
-            index: event
-            for index, event in candidates
-            if candidates_per_row[index] == 1 and candidates_per_event[event["event_id"]] == 1
-        }
-
+        matches = self.only_candidates(rows, named_in_file, SAME_EVENT_S, SAME_EVENT_KM, may_be_same)
         for index, row in enumerate(rows):
             if index in matches:
                 self.record(matches[index]["event_id"], row)
             else:
                 self.use(self.new_event_id(), row)
         return [rows[index] for index in matches]
+
+    def only_candidates(
+        self,
+        rows: list[Row],
+        named_in_file: Collection[str],
+        window_s: float,
+        window_km: float,
+        may_be_same: Callable[[Row, Row], bool],
+    ) -> dict[int, Row]:
+        """Return, by the index of a row, the nearby event that it may be, if each is the other's only candidate.
+
+        An event that the same file has under a known name is no candidate, for a file does not list one event twice.
+        """
+        excluded_ids = {self.event_named(name)["event_id"] for name in named_in_file}
+        candidates = [
+            (index, event)
+            for index, event in nearby_events(rows, self._in_use.values(), window_s, window_km)
+            if event["event_id"] not in excluded_ids and may_be_same(rows[index], event)
+        ]
+
+        candidates_per_row = Counter(index for index, _ in candidates)
+        candidates_per_event = Counter(event["event_id"] for _, event in candidates)
+        return {
+            index: event
+            for index, event in candidates
+            if candidates_per_row[index] == 1 and candidates_per_event[event["event_id"]] == 1
+        }
 
     def note_alias(self, row: Row, event: Row) -> None:
         """Tell the user that a row's name now means an event, given as it was before, and which solution is used."""

@@ -19,6 +19,11 @@ TIME_AND_EPICENTRE = ("origin_time", "lat", "lon")
 SOLUTION_COLUMNS = (*TIME_AND_EPICENTRE, "depth_km", "magnitude")
 MECHANISM_COLUMNS = ("m_rr", "m_tt", "m_pp", "m_rt", "m_rp", "m_tp", "half_duration_s")
 
+# Two solutions that agree within these differ only by rounding.
+ROUNDING_S = 1.0
+ROUNDING_KM = 1.0
+ROUNDING_MAGNITUDE = 0.1
+
 # Two agencies' solutions that agree within all three of these may be taken as one earthquake.
 SAME_EVENT_S = 16.0
 SAME_EVENT_KM = 100.0
@@ -105,7 +110,7 @@ def is_near_in_time(a: Row, b: Row, limit_s: float) -> bool:
     """Return whether two origin times are within a limit, or within a day if one is only a date, or one is unknown."""
     if a["origin_time"] is None or b["origin_time"] is None:
         return True
-    if not (_has_time_of_day(a) and _has_time_of_day(b)):
+    if not (has_time_of_day(a) and has_time_of_day(b)):
         limit_s = SECONDS_PER_DAY
     return abs(a["origin_time"] - b["origin_time"]).total_seconds() <= limit_s
 
@@ -136,10 +141,10 @@ def nearby_events(
 
     Solutions and events that have no time of day are passed over.
     """
-    timed_indices = [index for index, solution in enumerate(solutions) if _has_time_of_day(solution)]
+    timed_indices = [index for index, solution in enumerate(solutions) if has_time_of_day(solution)]
     if not timed_indices:
         return
-    timed_events = sorted(filter(_has_time_of_day, events), key=lambda event: event["origin_time"])
+    timed_events = sorted(filter(has_time_of_day, events), key=lambda event: event["origin_time"])
 
     event_times_s = _origin_times_s(timed_events)
     solution_times_s = _origin_times_s([solutions[index] for index in timed_indices])
@@ -175,8 +180,8 @@ def _are_cmt_siblings(a: str, b: str) -> bool:
     return bool(first and second and first["time"] == second["time"] and first["letter"] != second["letter"])
 
 
-def _has_time_of_day(solution: Row) -> bool:
-    """Midnight exactly is taken for a date without a time, which cannot tell an event from its aftershocks."""
+def has_time_of_day(solution: Row) -> bool:
+    """Return whether a solution's time can tell it from its aftershocks. Midnight exactly is taken for a bare date."""
     return solution["origin_time"] is not None and solution["origin_time"].time() != time()
 
 

@@ -11,12 +11,16 @@ from qstore.workflows.ingest.event_and_station_rows import (
     BY_MEASUREMENTS,
     agree_in,
     is_listed,
+    is_named_for_position,
     name_from_position,
 )
 from qstore.workflows.ingest.events.known_events import KnownEvents
 from qstore.workflows.ingest.events.solutions import (
     DOUBLET_KM,
     MECHANISM_COLUMNS,
+    ROUNDING_KM,
+    ROUNDING_MAGNITUDE,
+    ROUNDING_S,
     SOLUTION_COLUMNS,
     agencies_of,
     describe_origin,
@@ -28,11 +32,6 @@ from qstore.workflows.ingest.events.solutions import (
     measurement_file_rank,
     time_limit_s,
 )
-
-# Two solutions that agree within these differ only by rounding.
-ROUNDING_S = 1.0
-ROUNDING_KM = 1.0
-ROUNDING_MAGNITUDE = 0.1
 
 
 def identify_events(events: KnownEvents, rows: list[Row], replace: bool) -> list[int | RefusalCause]:
@@ -56,6 +55,9 @@ def identify_events(events: KnownEvents, rows: list[Row], replace: bool) -> list
     for row in best_by_name.values():
         if row["name"] in known_names:
             _update(events, row, replace)
+    if replace:
+        _move_unnamed_events(events, with_new_names, known_names)
+        with_new_names = [row for row in with_new_names if not events.has_name(row["name"])]
     for row in events.add_new_names(with_new_names, known_names):
         events.note_alias(row, events.event_named(row["name"]))
 
@@ -113,6 +115,20 @@ def _update(events: KnownEvents, row: Row, replace: bool) -> None:
         lacking = {column: row[column] for column in SOLUTION_COLUMNS if event[column] is None}
         if any(value is not None for value in lacking.values()):
             events.use(event["event_id"], event | lacking | {"line": row["line"]})
+
+
+def _move_unnamed_events(events: KnownEvents, with_new_names: list[Row], named_in_file: set[str]) -> None:
+    """Put each row without a name in use for the nearby unnamed event of the very same time, which the file lacks."""
+    unnamed = [row for row in with_new_names if is_named_for_position(row["name"])]
+
+    def is_unnamed(_row: Row, event: Row) -> bool:
+        return is_named_for_position(event["name"]) and not is_listed(event)
+
+    for index, event in events.only_candidates(unnamed, named_in_file, 0, DOUBLET_KM, is_unnamed).items():
+        row = unnamed[index]
+        events.batch.note("revision", f"event {event['name']} is revised: {describe_separation(row, event)}")
+        lacking = {column: event[column] for column in SOLUTION_COLUMNS if row[column] is None}
+        events.use(event["event_id"], row | lacking | {"placed_by": BY_CORRECTION})
 
 
 def _id_or_refusal(events: KnownEvents, row: Row) -> int | RefusalCause:
