@@ -21,7 +21,8 @@ A list may be NDK, QuakeML, CMTSOLUTION, FDSN text, a catalogue of the ISC or F-
 another solution is a revision. With --replace, a list of two names that were taken as one event parts them."""
 STATIONS_HELP = """Add or revise station epochs from station lists.
 
-A list may be StationXML, FDSN text, SPECFEM STATIONS or a table. A known epoch at another position is a revision."""
+A list may be StationXML, FDSN text, SPECFEM STATIONS or a table. A known epoch at another position is a revision.
+A row that is true in the column withdraw_epoch withdraws a wrong epoch."""
 
 Files = Annotated[list[Path], typer.Argument(metavar="FILE", help="Files to ingest, or folders of them.")]
 Format = Annotated[

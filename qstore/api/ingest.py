@@ -157,6 +157,7 @@ class IngestVerbs(Verbs):
         A known epoch at another position is stored as a revision. A change of gain
         or response opens a new epoch, and stored paths move to the epoch of their
         event's time. The notes name the model versions that a correction affects.
+        A row that is true in the column `withdraw_epoch` withdraws a wrong epoch.
 
         Args:
             files: One file or folder, or several. A folder stands for the files in

@@ -41,7 +41,9 @@ class WaveformVerbs(Verbs):
                 header, or else to the store's only event of its time.
             stations: Files of station coordinates and instrument responses:
                 StationXML, RESP, dataless SEED or a list of stations. SAC headers,
-                and then the store, supply the coordinates that these lack.
+                and then the store, supply the coordinates that these lack. The
+                responses of the measured stations are stored, and a change of
+                response opens a new epoch.
             periods_s: The periods to measure, in seconds. The default is 50, 75,
                 100, 150, 200 and 250 s.
             settings: Settings of the measurement by key, such as
@@ -64,7 +66,7 @@ class WaveformVerbs(Verbs):
         """
         from qstore.workflows.measure.pairs import measure_pairs
 
-        return measure_pairs(
+        report = measure_pairs(
             self._archive,
             {"observed": _matching_files(observed), "synthetic": _matching_files(synthetics)},
             reference,
@@ -76,6 +78,7 @@ class WaveformVerbs(Verbs):
             skip_bad=skip_bad,
             synthetic=synthetic,
         )
+        return self._with_affected_models(report)
 
     def measure_array(
         self,
@@ -110,7 +113,9 @@ class WaveformVerbs(Verbs):
                 header, or else to the store's only event of its time.
             stations: Files of station coordinates and instrument responses:
                 StationXML, RESP, dataless SEED or a list of stations. SAC headers,
-                and then the store, supply the coordinates that these lack.
+                and then the store, supply the coordinates that these lack. The
+                responses of the measured stations are stored, and a change of
+                response opens a new epoch.
             periods_s: The periods to measure, in seconds. The default is 20 to 100
                 s in steps of 2.5.
             azimuth_deg: An axis, in degrees clockwise from north, or "auto" for the
@@ -145,7 +150,7 @@ class WaveformVerbs(Verbs):
 
         given = _merged_settings(settings, periods_s=periods_s, azimuth_deg=azimuth_deg)
         request = ArrayRequest(name, given, subarrays, two_station, optional_path(noise_curve), optional_path(output))
-        return measure_array(
+        report = measure_array(
             self._archive,
             _matching_files(files),
             request,
@@ -156,6 +161,7 @@ class WaveformVerbs(Verbs):
             skip_bad=skip_bad,
             synthetic=synthetic,
         )
+        return self._with_affected_models(report)
 
     def measure_curve(
         self,
@@ -231,6 +237,12 @@ class WaveformVerbs(Verbs):
         from qstore.workflows.measure.sources import measure_sources
 
         return measure_sources(self._archive, event, min_correlation, settings or {})
+
+    def _with_affected_models(self, report: Report) -> Report:
+        """Return a report of measuring in which an event whose responses correct the store's names the models."""
+        from qstore.workflows.lineage.affected_models import naming_affected_models
+
+        return report | {"events": list(naming_affected_models(self._archive, report["events"]))}
 
 
 def _merged_settings(settings: Mapping[str, Any] | None, **arguments: Any) -> dict[str, Any]:

@@ -44,6 +44,7 @@ from qstore.formats.tabular.text_columns import (
     constant_column,
     fill_null_codes,
     parse_distinct,
+    parse_true_or_false,
     replace_words,
 )
 from qstore.formats.tabular.time_parts import read_spread_times
@@ -127,14 +128,6 @@ def _parse_column(
     return parsed
 
 
-def _parse_true_or_false(cell: str) -> bool:
-    if cell.lower() in ("true", "t", "yes", "1"):
-        return True
-    if cell.lower() in ("false", "f", "no", "0"):
-        return False
-    raise ValueError("neither true nor false.")
-
-
 def _check_path_end(block: Block, values: dict[str, pa.Array], name_column: str, end: str) -> None:
     """Refuse the rows in which one end of the path has only one coordinate, or neither a name nor coordinates."""
     lat = f"{end}_lat"
@@ -156,7 +149,7 @@ def _source_columns(block: Block, values: dict[str, pa.Array], is_station_pair: 
     end = "source" if is_station_pair else "event"
     _check_path_end(block, values, name_column, end)
 
-    source_is_station = _parse_column(block, values, "source_is_station", _parse_true_or_false, pa.bool_())
+    source_is_station = _parse_column(block, values, "source_is_station", parse_true_or_false, pa.bool_())
     return {
         "event": values[name_column],
         "event_time": values["event_time"],

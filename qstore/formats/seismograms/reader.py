@@ -57,6 +57,7 @@ class ResponseFile:
     path: Path
     sha256: str
     inventory: Inventory
+    has_positions: bool = True  # RESP has none, and ObsPy makes some up
 
 
 def read_waveforms(path: Path, origin_time: datetime | None = None) -> WaveformFile:
@@ -95,7 +96,9 @@ def read_responses(path: Path) -> ResponseFile | None:
         inventory = obspy.read_inventory(io.BytesIO(content), format=obspy_format)
     except Exception as error:  # ObsPy's readers raise many types, and bare Exception too
         raise _damaged_file_error(path, obspy_format, error) from error
-    return ResponseFile(path, sha256, inventory) if inventory.get_contents()["channels"] else None
+    if not inventory.get_contents()["channels"]:
+        return None
+    return ResponseFile(path, sha256, inventory, has_positions=obspy_format != "RESP")
 
 
 def sac_source(trace: Trace) -> Source | None:

@@ -15,6 +15,8 @@ from qstore.waveforms.units import Unit
 
 FILE_NAME = re.compile(r"([^.]+)\.([^.]+)\.(\w\w[ZNERT12])(\.|$)")
 """NET.STA.CHA.* or, from older versions of SPECFEM, STA.NET.CHA.*."""
+ON_AXES_OF_MESH = re.compile(r"[^.]+\.[^.]+\.\w\w[XY](\.|$)")
+"""The horizontals of SPECFEM3D Cartesian, where its mesh has no geographic projection."""
 FORTRAN_EXPONENT_MARK = re.compile(r"(?<=[\d.])[dD]?(?=[+-]\d\d)")
 """The place of the missing "e" in Fortran's 1.0D-05 and 1.0-105."""
 SPECFEM_FORMAT = "SPECFEM"
@@ -63,6 +65,10 @@ def _unit_in_name(path: Path) -> Unit | None:
 def _codes_in_name(path: Path) -> tuple[str, str, str]:
     """Return the network, station and channel. A network's code has at most two letters, which tells the order."""
     match = FILE_NAME.match(path.name)
+    if not match and ON_AXES_OF_MESH.match(path.name):
+        raise InputError(
+            f"{path}: X and Y are axes of SPECFEM's mesh. If they point east and north, end the channels in E and N"
+        )
     if not match:
         raise InputError(f"{path}: a SPECFEM seismogram is known by its name. Call it NET.STA.CHA.sem.ascii")
     first, second, channel, _ = match.groups()

@@ -14,7 +14,7 @@ from qstore.formats.obspy_lists import read_list
 from qstore.formats.rows import Block, Chunk, Listing, RawTable
 from qstore.formats.stations import stationxml
 from qstore.formats.stations.channels import ChannelReconciler
-from qstore.formats.tabular.checks import read_expected_columns
+from qstore.formats.tabular.checks import read_expected_columns, refuse_faults
 from qstore.formats.tabular.delimited_rows import TextLayout, delimited_blocks
 from qstore.formats.tabular.expected_columns import (
     ExpectedColumn,
@@ -32,7 +32,7 @@ from qstore.formats.tabular.tables import (
     open_table,
     with_absent_as_null,
 )
-from qstore.formats.tabular.text_columns import as_location_codes, fill_null_codes
+from qstore.formats.tabular.text_columns import as_location_codes, fill_null_codes, parse_distinct, parse_true_or_false
 from qstore.formats.tabular.times import TimeReader
 from qstore.formats.text import first_lines, read_text
 from qstore.formats.xml_records import is_xml
@@ -70,6 +70,7 @@ _CHANNEL_COLUMNS = (
     ExpectedColumn("input_unit", "text", "scale_units"),
 )
 _SHAPE_COLUMNS = (ExpectedColumn("poles", "text"), ExpectedColumn("zeros", "text"))  # only StationXML has them
+_WITHDRAWAL_COLUMN = ExpectedColumn("withdraw_epoch", "text")  # only in tables without gains
 
 _EARLIEST_DATE = datetime(1850, 1, 1)
 _PLANNED_AHEAD = timedelta(days=2 * 365)  # a station may be listed before it is installed
@@ -83,6 +84,7 @@ class StationList(Listing):
     """The station epochs of a file, and a row for each epoch of a channel of ground motion whose gain it gives."""
 
     responses: list[dict[str, Any]] = field(default_factory=list, kw_only=True)
+    withdrawn_lines: set[int] = field(default_factory=set, kw_only=True)  # of the rows that mark an epoch as wrong
 
 
 def read_stations(
@@ -110,6 +112,11 @@ def read_stations(
         may_guess=not columns,
     )
     return cast(StationList, listing)
+
+
+def responses_in_xml(path: Path, xml: str) -> list[dict[str, Any]]:
+    """Return the responses in StationXML that was made from a file without positions, such as RESP."""
+    return _check_table(stationxml.table_from_xml(path, xml, "resp"), None, None).responses
 
 
 def _open_native(path: Path, format: str | None, columns: str | None, encoding: str | None) -> RawTable:
@@ -157,7 +164,7 @@ def _check_table(table: RawTable, columns: str | None, date_order: str | None) -
     # Without gains, nothing says that two epochs of a channel are alike, so each row stays an epoch.
     has_gains = any(column.expected and column.name == "gain" for column in matched)
     if not has_gains:
-        matched = match_columns(table, names, _STATION_COLUMNS)
+        matched = match_columns(table, names, (*_STATION_COLUMNS, _WITHDRAWAL_COLUMN))
 
     time_reader = TimeReader(date_order)
     chunks = []
@@ -175,6 +182,8 @@ def _check_table(table: RawTable, columns: str | None, date_order: str | None) -
     elif has_gains:
         listing.rows = pa.Table.from_pylist(reconciler.epochs_of_table(listing.rows.to_pylist()), epoch_columns)
     else:
+        if "withdraw_epoch" in listing.rows.column_names:
+            listing.withdrawn_lines = set(listing.rows["line"].filter(listing.rows["withdraw_epoch"]).to_pylist())
         listing.rows = listing.rows.select(epoch_columns.names)
 
     listing.responses = reconciler.responses
@@ -195,6 +204,9 @@ def _station_chunk(block: Block, found: dict[str, pa.Array]) -> Chunk:
     values["network"] = fill_null_codes(values["network"], "")
     values["location"] = as_location_codes(values["location"])
     values["channel"] = fill_null_codes(values["channel"], "")
+    if "withdraw_epoch" in found:
+        values["withdraw_epoch"], faults = parse_distinct(found["withdraw_epoch"], parse_true_or_false, pa.bool_())
+        refuse_faults(block, found["withdraw_epoch"], "withdraw_epoch", faults)
 
     def refuse(is_bad: pa.Array, name: str, cause: str) -> None:
         def explain(row: int) -> str:

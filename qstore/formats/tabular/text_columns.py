@@ -106,3 +106,12 @@ def parse_distinct(
     if result_type == CODES:
         return replace_words(codes, pa.array(values, pa.string())), faults
     return pa.array(values, result_type).take(codes.indices), faults
+
+
+def parse_true_or_false(cell: str) -> bool:
+    """Return what a cell such as yes, F or 1 says, for `parse_distinct`."""
+    if cell.lower() in ("true", "t", "yes", "1"):
+        return True
+    if cell.lower() in ("false", "f", "no", "0"):
+        return False
+    raise ValueError("neither true nor false.")

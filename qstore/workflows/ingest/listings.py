@@ -34,8 +34,7 @@ def store_listing(archive: Archive, origin: BatchOrigin, listing: Listing, repla
             batch.note(topic, message)
 
         if isinstance(listing, StationList):
-            known_count, changed = add_station_list(session, batch, listing, folder, replace)
-            refusals: list[tuple[int, str, str]] = []
+            known_count, refusals, changed = add_station_list(session, batch, listing, folder, replace)
         else:
             events = KnownEvents(batch)
             known_count, refusals, partings = add_event_list(events, listing.rows.to_pylist(), replace)

@@ -1,7 +1,7 @@
 """Storing measurements: only what is new is stored, and every row is accounted for."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -40,6 +40,7 @@ def store_measurements(
     skip_bad: bool,
     extra_tables: Mapping[str, pa.Table] | None = None,
     superseding: Callable[[Session, list[str]], Ints] | None = None,
+    responses: Sequence[Row] = (),
 ) -> Row:
     """Store rows in the layout of `formats.measurements` as one batch, and return its report.
 
@@ -48,6 +49,7 @@ def store_measurements(
     `extra_tables` are rows of other tables that belong to a batch (see `store.tables`), without their batch_id.
     `superseding` is for a caller who knows that every row is new: nothing is compared, and the measurements whose
     ids it returns, under the write lock, are superseded. It is given every name of the rows' events.
+    `responses` are those of the rows' stations, as in a `StationList`. Where they change, an epoch begins.
     """
     extra_rows = {name: rows for name, rows in (extra_tables or {}).items() if len(rows)}
     with staging(archive) as folder:
@@ -63,7 +65,7 @@ def store_measurements(
                 batch.note(topic, message)
             _adopt_stored_column_types(session, batch, staged)
 
-            paths = assign_paths(session, batch, staged, folder, replace)
+            paths = assign_paths(session, batch, staged, folder, replace, list(responses))
             refusals = pa.concat_tables([staged.refusals, *_refusals_of_rows_without_path(staged, paths)])
             batch.refuse(refusals, folder, skip_bad)
             note_former_positions(session, batch, staged, paths.event_names)

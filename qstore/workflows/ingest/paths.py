@@ -20,6 +20,7 @@ from qstore.workflows.ingest.batch import Batch, RefusalCause
 from qstore.workflows.ingest.events.known_events import KnownEvents
 from qstore.workflows.ingest.events.sources import identify_events
 from qstore.workflows.ingest.staged_measurements import StagedMeasurements
+from qstore.workflows.ingest.stations.division import add_responses
 from qstore.workflows.ingest.stations.epoch_choice import choose_epochs
 from qstore.workflows.ingest.stations.epochs import KnownEpochs, describe_epoch, full_code
 from qstore.workflows.ingest.stations.identity import candidate_epochs
@@ -56,11 +57,12 @@ class _PairRefusals:
 
 
 def assign_paths(
-    session: Session, batch: Batch, staged: StagedMeasurements, folder: Path, replace: bool
+    session: Session, batch: Batch, staged: StagedMeasurements, folder: Path, replace: bool, responses: list[Row]
 ) -> PathAssignment:
     """Give each pair a path or a cause for refusal. New events, station epochs and paths are added to the batch."""
     events = KnownEvents(batch)
     epochs = KnownEpochs(batch)
+    add_responses(epochs, responses, replace=False)
     receivers = [_receiver_as_station(row) for row in staged.receivers]
     ends = [_source_as_station(row) if row["source_is_station"] else _source_as_event(row) for row in staged.sources]
     sources, candidates = _identify_sources_and_receivers(session, ends, receivers, events, epochs, replace)

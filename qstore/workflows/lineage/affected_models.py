@@ -1,6 +1,8 @@
-"""Naming, in the report of a station list, the model versions that were made with what it has corrected."""
+"""Naming, in a batch's report, the model versions that were made with the stations that it has corrected."""
 
 from collections.abc import Iterable, Iterator
+
+import sqlalchemy as sa
 
 from qstore.store import schema
 from qstore.store.archive import Archive
@@ -12,7 +14,7 @@ _NAMED_VERSIONS = 10
 
 
 def naming_affected_models(archive: Archive, reports: Iterable[Row]) -> Iterator[Row]:
-    """Yield the reports of an ingest, each with a last note on those versions if there are any."""
+    """Yield the reports of batches, each with a last note on those versions if there are any."""
     for report in reports:
         if report["batch_id"] is not None and (note := _note_on_models(archive, report["batch_id"])):
             report["notes"].append(note)
@@ -21,8 +23,9 @@ def naming_affected_models(archive: Archive, reports: Iterable[Row]) -> Iterator
 
 def _note_on_models(archive: Archive, batch_id: int) -> str | None:
     notes, batches = schema.batch_notes, schema.batches
-    of_station_list = notes.select().join(batches).where(batches.c.batch_id == batch_id, batches.c.kind == "stations")
-    kinds = {note["kind"] for note in archive.catalogue.rows(of_station_list)}
+    is_about_stations = sa.or_(batches.c.kind == "stations", notes.c.kind.in_(["response", "moved paths"]))
+    about_stations = notes.select().join(batches).where(batches.c.batch_id == batch_id, is_about_stations)
+    kinds = {note["kind"] for note in archive.catalogue.rows(about_stations)}
     if not kinds & _CORRECTIONS:
         return None
 

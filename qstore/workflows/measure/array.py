@@ -94,7 +94,7 @@ def measure_array(
 
     def prepare(recorded: RecordedEvent) -> _EventJob:
         files = recorded.read_files("observed", reader)
-        batch = EventBatch(archive, recorded, "array", {"observed": files}, reference=None)
+        batch = EventBatch(archive, recorded, "array", {"observed": files}, reference=None, stations=stations)
         traces = traces_in(files)
         batch.units = settle_units({"observed": traces}, stations, settings, request.given)
         inputs, notes = _record_inputs(traces, recorded.source, stations, settings, request)

@@ -25,8 +25,9 @@ from qstore.workflows.ingest.batch import BatchOrigin
 from qstore.workflows.ingest.measurements import store_measurements
 from qstore.workflows.measure.chunk import COLUMN_DEFAULTS, measurement_chunk
 from qstore.workflows.measure.events import RecordedEvent
-from qstore.workflows.measure.files import BATCH_FORMAT, storable_text
+from qstore.workflows.measure.files import BATCH_FORMAT, storable_text, traces_in
 from qstore.workflows.measure.inputs import RecordInputs, origin_columns
+from qstore.workflows.measure.stations import StationMetadata
 
 KEY_COLUMNS = ("component", "wave", "orbit", "period_s", "quantity")
 """Two measurements of one event at one receiver that agree in these columns are values of the same thing."""
@@ -65,11 +66,13 @@ class EventBatch:
         method: str,
         files: Mapping[str, Sequence[WaveformFile]],
         reference: str | None,
+        stations: StationMetadata,
     ) -> None:
         """`method` is "pairs" or "array", `files` are by role, and `reference` names any synthetics' Earth model."""
         self._archive = archive
         self._event = event
         self._files = files
+        self._stations = stations
         # A record is compared only with stored ones that have the same three.
         self._scope = {"method": method, "event": event.source.name, "reference": reference}
         # ObsPy's traces cannot be hashed, so each is known by its `id()`.
@@ -188,6 +191,7 @@ class EventBatch:
             skip_bad=False,
             extra_tables=extra_tables,
             superseding=lambda session, event_names: self._superseded_ids(session, event_names, replace),
+            responses=self._stations.responses(traces_in(self._files["observed"])),
         )
         return self._report(stored)
 

@@ -55,7 +55,7 @@ def measure_pairs(
         for recorded in sort_by_event(archive, paths, event, reader):
             source = recorded.source
             files = {role: recorded.read_files(role, reader) for role in ROLES}
-            batch = EventBatch(archive, recorded, "pairs", files, reference)
+            batch = EventBatch(archive, recorded, "pairs", files, reference, stations)
             traces = {role: traces_in(files[role]) for role in ROLES}
             batch.units = settle_units(traces, stations, settings, given)
 

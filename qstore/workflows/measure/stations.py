@@ -1,5 +1,6 @@
 """Where each trace was recorded, and with what instrument."""
 
+import io
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from datetime import datetime
@@ -13,7 +14,7 @@ from qstore.earth.sphere import distance_km
 from qstore.errors import InputError
 from qstore.formats.seismograms.reader import ResponseFile, read_responses
 from qstore.formats.side_files import log_notes, without_options
-from qstore.formats.stations.reader import read_stations
+from qstore.formats.stations.reader import read_stations, responses_in_xml
 from qstore.progress import track
 from qstore.store.archive import Archive
 from qstore.store.catalogue import Row
@@ -31,7 +32,9 @@ class StationMetadata:
     def __init__(self, archive: Archive, paths: Sequence[Path]) -> None:
         """Read response files and plain lists of stations, which are told apart by their content."""
         self._in_response_files: dict[NetworkAndStation, list[tuple[ResponseFile, Station]]] = defaultdict(list)
+        self._responses_by_file: dict[str, dict[str, list[Row]]] = {}  # by hash, and then by station code
         listed_rows: list[Row] = []
+        listed_responses: list[Row] = []
         for path in track(paths, "reading stations and responses"):
             if file := read_responses(path):
                 for network in file.inventory:
@@ -40,9 +43,12 @@ class StationMetadata:
             else:
                 with without_options():
                     listing = read_stations(path)
-                listed_rows += listing.rows_or_raise(path).to_pylist()
-                log_notes(path, listing.reading_notes)
+                rows = listing.rows_or_raise(path).to_pylist()
+                listed_rows += [row for row in rows if row["line"] not in listing.withdrawn_lines]
+                listed_responses += listing.responses
+                log_notes(path, [*listing.notes.values(), *listing.reading_notes])
 
+        self._listed_responses = _by_station_code(listed_responses)
         self._listed_epochs = _by_station_code(listed_rows)
         with open_session(archive) as session:
             self._stored_epochs = _by_station_code(session.rows("from stations"))
@@ -61,6 +67,22 @@ class StationMetadata:
         by_hash = {file.sha256: file for codes in _stations_of(traces) for file, _ in self._in_response_files[codes]}
         return list(by_hash.values())
 
+    def responses(self, traces: Sequence[Trace]) -> list[Row]:
+        """Return every epoch of response that the files give for these traces' stations, as the store keeps them."""
+        files = self.response_files(traces)
+        for file in files:
+            if file.sha256 not in self._responses_by_file:
+                self._responses_by_file[file.sha256] = _by_station_code(_responses_to_store(file))
+
+        stations = _stations_of(traces)
+        return [
+            row | {"line": None}  # a line would be taken for one of the batch's own file
+            for by_code in [self._listed_responses, *(self._responses_by_file[file.sha256] for file in files)]
+            for network_code, station_code in stations
+            for row in by_code.get(station_code, [])
+            if row["network"] == network_code
+        ]
+
     def site(self, trace: Trace, time: datetime) -> Site | None:
         """Return a station's position at a time: from the lists, else the responses, the SAC header or the store."""
         return (
@@ -69,6 +91,36 @@ class StationMetadata:
             or find_site(trace)
             or _site_in_epochs(self._stored_epochs, trace, time)
         )
+
+
+def _responses_to_store(file: ResponseFile) -> list[Row]:
+    """Return a file's responses as `ingest stations` reads them, and log its notes. A fault is only a note here."""
+    try:
+        if not file.has_positions:
+            return responses_in_xml(file.path, _as_stationxml(file.inventory))
+        listing = read_stations(file.path)
+    except InputError as error:
+        log_notes(file.path, [f"its responses are used but not stored: {error}"])
+        return []
+
+    refused = [
+        f"the responses of station number {row['line']} are used but not stored: {row['cause']}"
+        for row in listing.refusals.to_pylist()
+    ]
+    log_notes(file.path, [*listing.notes.values(), *listing.reading_notes, *refused])
+    return listing.responses
+
+
+def _as_stationxml(inventory: Inventory) -> str:
+    """Return an inventory from RESP as StationXML, without the impossible elevation that ObsPy gives it."""
+    inventory = inventory.copy()
+    for network in inventory:
+        for station in network:
+            for placed in (station, *station):
+                placed.elevation = 0
+    xml = io.BytesIO()
+    inventory.write(xml, format="STATIONXML")
+    return xml.getvalue().decode()
 
 
 def _stations_of(traces: Iterable[Trace]) -> list[NetworkAndStation]:

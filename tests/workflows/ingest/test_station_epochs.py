@@ -4,6 +4,7 @@ import itertools
 import math
 import random
 
+import pyarrow.csv
 import pytest
 from ingest_files import EVENTS, STATIONS, Ingester, counts
 from station_files import CHANNEL_TEXT, channel, inventory, station
@@ -257,3 +258,57 @@ def check_each_command_twice(folder, seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_same_command_twice_gives_the_same_verdicts(tmp_path, seed):
     check_each_command_twice(tmp_path, seed)
+
+
+WITHDRAWING = STATIONS + ",withdraw_epoch"
+
+
+def test_a_wrong_epoch_that_overlaps_nothing_is_withdrawn_and_its_paths_go_to_the_right_one(ingester):
+    wrong = "IU,A,35,40,1995-01-01,1999-01-01"
+    ingester.stations(STATIONS, wrong)
+    ingester.measurements(TIMED, measured(2006, "35,40"))
+
+    correction = WITHDRAWING, "IU,A,30,40,2005-01-01,2009-01-01,", wrong + ",yes"
+    assert counts(ingester.stations(*correction)) == (2, 0, 0, 0)
+    assert counts(ingester.stations(*correction, "")) == (0, 2, 0, 0)
+    assert counts(ingester.stations(STATIONS, wrong, "")) == (0, 1, 0, 0)
+    assert ingester.ask("select lat, year(start_time) from stations") == [(30, 2005)]
+    assert ingester.live("station_lat") == [30]
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [
+        ("IU,A,30,40,2000-01-01,,true", "IU.A would be left with no epoch"),
+        ("IU,A,30,40,2001-01-01,,true", r"has no epoch at 30.0, 40.0 from 2001-01-01 to withdraw.* from 2000-01-01"),
+        ("IU,B,30,40,,,true", "does not know its code"),
+        ("IU,A,30,40,2000-01-01,,perhaps", "neither true nor false"),
+    ],
+)
+def test_a_withdrawal_that_cannot_be_made_is_refused(ingester, row, cause):
+    ingester.stations(STATIONS, "IU,A,30,40,2000-01-01,")
+    with pytest.raises(InputError, match=f"line 2: .*{cause}"):
+        ingester.stations(WITHDRAWING, row)
+    assert ingester.ask("select count(*) from station_revisions") == [1]
+
+
+@pytest.mark.parametrize("is_listed", [False, True], ids=["a second site", "an overlapping epoch"])
+def test_an_event_measured_on_a_wrong_epoch_and_on_the_right_one_is_left_with_one_path(ingester, tmp_path, is_listed):
+    right = "IU,A,30,40,2000-01-01,"
+    ingester.stations(STATIONS, right, *["IU,A,35,40,2001-01-01,"] * is_listed)
+    ingester.measurements(TIMED, measured(2006, "35,40", value=100), measured(2007, "35,40", value=300))
+    ingester.measurements(TIMED, measured(2006, "30,40", value=110))
+    assert ingester.live("count(distinct path_id)") == [3]
+
+    if is_listed:
+        report = ingester.stations(STATIONS, right, replace=True)
+    else:
+        wrong = ingester.store.sql("select *, true as withdraw_epoch from stations where lat = 35")
+        pyarrow.csv.write_csv(wrong, tmp_path / "wrong.csv")
+        (report,) = ingester.store.ingest_stations(tmp_path / "wrong.csv")
+    assert any("now on one path" in note for note in report["notes"])
+    assert ingester.live("count(distinct path_id), min(station_lat), max(station_lat)") == [(2, 30, 30)]
+    assert ingester.store.query("conflicts")["values"].to_pylist() == [[100, 110]]
+
+    ingester.measurements(TIMED, measured(2006, "30,40", value=110), replace=True)
+    assert ingester.live() == [110, 300]

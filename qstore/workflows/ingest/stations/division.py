@@ -17,6 +17,7 @@ from qstore.workflows.ingest.stations.epochs import (
     KnownEpochs,
     end_of,
     full_code,
+    may_share_network,
     overlap_in_time,
     start_of,
     within,
@@ -27,6 +28,15 @@ _PART_COLUMNS = ("network", "placed_by", "lat", "lon", "elevation_m", "end_time"
 
 Sensors = dict[tuple[str, str], Row]
 """The responses that hold at one time, by location code and channel code."""
+
+
+def add_responses(epochs: KnownEpochs, rows: list[Row], replace: bool) -> list[Row]:
+    """Enter responses, divide the epochs that they or the batch have changed, and return the responses that are new."""
+    responses = KnownResponses(epochs.batch, epochs.changed_codes() | {row["station"] for row in rows})
+    responses.merge(rows, replace)
+    divide_epochs(epochs, responses, epochs.changed_codes() | {row["station"] for row in responses.added})
+    _mark_corrected_epochs(epochs, responses.corrected)
+    return responses.added
 
 
 def divide_epochs(epochs: KnownEpochs, responses: KnownResponses, station_codes: Collection[str]) -> None:
@@ -43,6 +53,16 @@ def divide_epochs(epochs: KnownEpochs, responses: KnownResponses, station_codes:
             }
             parts = _parts(whole, channels, listed_locations)
             _set_parts(epochs, whole, parts if len(parts) > 1 else [])
+
+
+def _mark_corrected_epochs(epochs: KnownEpochs, corrections: list[Row]) -> None:
+    """Revise the epochs in which a response is corrected, by which `impact` finds the models that used them."""
+    for correction in corrections:
+        for whole in epochs.with_station_code(correction["station"]):
+            for epoch in epochs.in_use(whole):
+                has_its_location = epoch["location"] in ("", correction["location"])
+                if has_its_location and may_share_network(epoch, correction) and overlap_in_time(epoch, correction):
+                    epochs.mark_revised(epoch)
 
 
 def _network_of(epoch: Row, namesakes: list[Row]) -> str:

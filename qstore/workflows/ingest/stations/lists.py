@@ -10,7 +10,7 @@ from qstore.store.catalogue import Row
 from qstore.store.querying.session import Session
 from qstore.workflows.ingest.batch import Batch
 from qstore.workflows.ingest.event_and_station_rows import BY_LIST, agree_in, is_listed, separation_km
-from qstore.workflows.ingest.stations.division import divide_epochs
+from qstore.workflows.ingest.stations.division import add_responses
 from qstore.workflows.ingest.stations.epochs import (
     SAME_SITE_KM,
     KnownEpochs,
@@ -25,8 +25,8 @@ from qstore.workflows.ingest.stations.epochs import (
     start_of,
     without,
 )
-from qstore.workflows.ingest.stations.path_moves import move_paths
-from qstore.workflows.ingest.stations.responses import KnownResponses
+from qstore.workflows.ingest.stations.path_moves import join_coinciding_paths, move_paths
+from qstore.workflows.ingest.stations.withdrawal import withdraw_epochs
 
 NAMESAKE_KM = 1000.0
 """Farther apart than this, a code with a network and the same code without one are two stations."""
@@ -47,40 +47,26 @@ group by all
 
 def add_station_list(
     session: Session, batch: Batch, listing: StationList, folder: Path, replace: bool
-) -> tuple[int, bool]:
+) -> tuple[int, list[tuple[int, str, str]], bool]:
     """Add a list's epochs and responses to a batch, and let the stored paths follow.
 
-    Return how many of its rows were known already, and whether anything has changed.
+    Return how many of its rows were known already, the line, column and cause of each that is refused, and whether
+    anything has changed.
     """
     rows = listing.rows.to_pylist()
     epochs = KnownEpochs(batch)
     measured = session.rows(_FIRST_AND_LAST_EVENT_TIMES) if batch.last_path_id else []
     merger = StationListMerger(epochs, {row["whole_id"]: row["times"] for row in measured}, replace)
-    new_rows = merger.merge(rows)
+    new_rows = merger.merge([row for row in rows if row["line"] not in listing.withdrawn_lines])
+    withdrawn_count, refusals = withdraw_epochs(epochs, [row for row in rows if row["line"] in listing.withdrawn_lines])
 
-    responses = KnownResponses(batch, {row["station"] for row in rows})
-    responses.merge(listing.responses, replace)
-    divide_epochs(epochs, responses, epochs.changed_codes() | {row["station"] for row in responses.added})
-    _mark_corrected_epochs(epochs, responses.corrected)
-    move_paths(session, epochs, folder)
+    new_responses = add_responses(epochs, listing.responses, replace)
+    join_coinciding_paths(session, epochs, move_paths(session, epochs, folder), folder)
 
     # A row whose epoch was known is new all the same if it brought a response or put another epoch out of use.
-    other_lines = {row["line"] for row in responses.added} | merger.overruling_lines
-    new_count = len(new_rows) + len(other_lines - {row["line"] for row in new_rows})
-    return len(rows) - new_count, epochs.save() or bool(responses.added)
-
-
-def _mark_corrected_epochs(epochs: KnownEpochs, corrections: list[Row]) -> None:
-    """Revise the epochs in which a response is corrected, by which `impact` finds the models that used them."""
-    for correction in corrections:
-        for whole in epochs.with_station_code(correction["station"]):
-            for epoch in epochs.in_use(whole):
-                is_its_sensor = may_share_network(epoch, correction) and epoch["location"] in (
-                    "",
-                    correction["location"],
-                )
-                if is_its_sensor and overlap_in_time(epoch, correction):
-                    epochs.mark_revised(epoch)
+    other_lines = {row["line"] for row in new_responses} | merger.overruling_lines
+    new_count = len(new_rows) + len(other_lines - {row["line"] for row in new_rows}) + withdrawn_count
+    return len(rows) - new_count - len(refusals), refusals, epochs.save() or bool(new_responses)
 
 
 def _is_listed_by(epoch: Row, row: Row) -> bool:

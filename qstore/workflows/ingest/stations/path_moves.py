@@ -51,12 +51,25 @@ _MOVES = """
 from suited where station_id <> former_station_id or source_station_id <> former_source_station_id order by path_id
 """
 
+_UNMOVED_PATHS = "raw.paths"
 _PATHS_AFTER_MOVES = """
 select p.* replace (
     coalesce(m.source_station_id, p.source_station_id) as source_station_id,
     coalesce(m.station_id, p.station_id) as station_id
 )
 from raw.paths p left join moves m using (path_id)
+"""
+
+# The measurements on each path that now has the ends of an older one, with the id of the oldest.
+_ON_COINCIDING_PATHS = """
+with kept as (
+    select path_id, station_id, min(path_id) over (partition by event_id, source_station_id, station_id, location) as id
+    from {paths} where station_id in (select station_id from moves)
+)
+select measurement_id, kept.id as path_id, station_id
+from raw.measurements join kept using (path_id)
+where kept.id <> kept.path_id
+order by measurement_id
 """
 
 
@@ -69,13 +82,13 @@ def move_paths(session: Session, epochs: KnownEpochs, folder: Path) -> str:
     changed_ids = [station_id for code in epochs.changed_codes() for station_id in epochs.ids_ever_with_code(code)]
     new_events = batch.added_rows(schema.event_revisions)
     if not batch.last_path_id or not (changed_ids or new_events):
-        return "raw.paths"
+        return _UNMOVED_PATHS
 
     session.register("changed_ids", pa.table({"station_id": pa.array(changed_ids, pa.int32())}))
     session.register("new_event_times", pa.Table.from_pylist(new_events, _EVENT_TIMES))
     concerned = session.table(_CONCERNED)
     if not len(concerned):
-        return "raw.paths"
+        return _UNMOVED_PATHS
 
     session.register("concerned", concerned)
     _register_receivers(session, epochs)
@@ -90,6 +103,26 @@ def move_paths(session: Session, epochs: KnownEpochs, folder: Path) -> str:
         batch.add_table("path_moves", {name: moves[name] for name in moves.column_names}, folder)
         _revise_both_epochs(session, epochs)
     return f"({_PATHS_AFTER_MOVES})"
+
+
+def join_coinciding_paths(session: Session, epochs: KnownEpochs, stored_paths: str, folder: Path) -> None:
+    """Where moves have given two paths the same ends, add to the batch the moves of their measurements onto the older.
+
+    `stored_paths` is what `move_paths` returned.
+    """
+    if stored_paths == _UNMOVED_PATHS:
+        return
+    joining = session.table(_ON_COINCIDING_PATHS.format(paths=stored_paths))
+    if not len(joining):
+        return
+
+    epochs.batch.add_table("measurement_moves", {name: joining[name] for name in ("measurement_id", "path_id")}, folder)
+    for code in sorted({full_code(epochs.newest(each)) for each in joining["station_id"].unique().to_pylist()}):
+        epochs.batch.note(
+            "joined paths",
+            f"{code} had measurements of one source on two epochs. They are now on one path, and any that repeat "
+            "count twice: `qstore ingest measurements --replace` with the right file supersedes the others",
+        )
 
 
 def _register_receivers(session: Session, epochs: KnownEpochs) -> None:

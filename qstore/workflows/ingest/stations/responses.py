@@ -42,6 +42,8 @@ class KnownResponses:
             query = table.select().where(table.c.station.in_(codes[first : first + _CODES_PER_QUERY]))
             for row in batch.writing.rows(query.order_by(table.c.batch_id, table.c.channel_epoch)):
                 self._rows_by_station[row["station"]].append(row)
+        for row in batch.added_rows(table):
+            self._rows_by_station[row["station"]].append(row)
 
     def of_station(self, network: str, station: str) -> list[Row]:
         """Return the timelines of a station's seismometers, or of its accelerometers if it has no other."""
@@ -122,4 +124,4 @@ def _timeline(rows: Iterable[Row]) -> list[Row]:
 
 def _describe(row: Row) -> str:
     code = ".".join(row[key] or "" for key in CHANNEL_CODES).strip(".")
-    return f"{code} {describe_dates(row)} (line {row['line']})"
+    return f"{code} {describe_dates(row)}" + (f" (line {row['line']})" if row["line"] else "")
