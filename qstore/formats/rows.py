@@ -138,6 +138,13 @@ class RawTable:
     reading_notes: list[str] = field(default_factory=list)  # what the format's reader ignores or assumes
     # What some headings are read as in this format, unless the user renames them.
     usual_meanings: dict[str, str] = field(default_factory=dict)
+    # The other files on which its meaning depends, such as a list of periods. One that is absent may come later.
+    files_beside: list[Path] = field(default_factory=list)
+
+    @property
+    def is_users_own(self) -> bool:
+        """Whether the user chose its headings, units and time zone. In any other format, its definition does."""
+        return self.format in ("text", "parquet", "xlsx")
 
     @classmethod
     def from_block(cls, path: Path, format: str, headings: Sequence[str], block: Block) -> "RawTable":

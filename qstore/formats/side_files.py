@@ -8,6 +8,7 @@ import logging
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import lru_cache
 from pathlib import Path
 
@@ -25,6 +26,8 @@ _ADVICE_IN_PLACE_OF = {
 
 _BETWEEN_SENTENCES = re.compile(r"(?<=[.?]) (?=[A-Z])")
 
+_is_replaying: ContextVar[bool] = ContextVar("is_replaying", default=False)
+
 
 @contextmanager
 def without_options() -> Iterator[None]:
@@ -35,6 +38,26 @@ def without_options() -> Iterator[None]:
         advice = [instead for name, instead in _ADVICE_IN_PLACE_OF.items() if _advises(str(error), name)]
         error.args = (" ".join([without_option_advice(str(error)), *advice[:1]]),)
         raise
+
+
+@contextmanager
+def accepting_implausible() -> Iterator[None]:
+    """Within the block, or the function that this decorates, `refuse_implausible` only warns.
+
+    A stored version must replay, though its files would now be refused.
+    """
+    token = _is_replaying.set(True)
+    try:
+        yield
+    finally:
+        _is_replaying.reset(token)
+
+
+def refuse_implausible(message: str) -> None:
+    """Raise an InputError about a value that can be computed with, but cannot be true."""
+    if not _is_replaying.get():
+        raise InputError(message)
+    logging.getLogger("qstore").warning("note: %s", message)
 
 
 def log_notes(path: Path, notes: Iterable[str], has_options: bool = False) -> None:

@@ -52,8 +52,25 @@ def test_a_third_column_that_is_the_period_is_not_the_map(store, written):
 def test_the_summary_of_a_grid_says_what_is_ignored_and_assumed(cli, store, written):
     path = written(NODES.replace("\n", " 0.1\n").replace("3.4", "-999"), "love_20.xyz")
     out = cli("--store", store.path, "ingest", "model", path, "--name", "c", "--period", "20").out
-    for note in ("taken as lon, lat, value", "ignored columns: 'column_4'", "-999 is taken as no value", "love mode 0"):
+    for note in (
+        "taken as lon, lat, value",
+        "ignored columns: 'column_4'",
+        "-999 is taken as no value",
+        "rayleigh mode 0",
+    ):
         assert note in out
+
+
+def test_a_wave_in_a_maps_name_is_pointed_out_and_never_changes_what_is_stored(store, written):
+    def ingest(file_name, name, period_s, **options):
+        report = store.ingest_model(written(NODES, file_name), name=name, period_s=period_s, **options)
+        (wave,) = store.sql("select recipe ->> '$.selection.wave' from model_versions order by -version_id limit 1")[0]
+        return wave.as_py(), any("say love" in note for note in report["notes"])
+
+    assert ingest("c_20.xyz", "c", 20) == ("rayleigh", False)
+    assert ingest("love_30.xyz", "c", 30) == ("rayleigh", True)
+    assert ingest("love_30.xyz", "r", 30, wave="rayleigh") == ("rayleigh", False)
+    assert ingest("rayleigh_30.xyz", "l", 30, wave="love") == ("love", False)
 
 
 def test_a_table_gives_its_own_wave_and_mode(written):
@@ -144,6 +161,7 @@ def test_what_cannot_be_true_is_refused(written, reader, text, message):
     ("reader", "text", "notes"),
     [
         (load_earth, DECK.replace("1 1.0 1", "0 -1 1"), ["after the first 6 are ignored", "no physical dispersion"]),
+        (load_earth, DECK.replace("57823 300", "0.5 300"), ["Q is below 1 in 1 solid rows"]),
         (load_earth, DECK.replace("4 0 2", "4 1 3"), ["announced as rows 2 to 3, but rows 1 to 2 are fluid"]),
         (read_kernel_table, KERNELS, ["ignored columns: 'w_rho'", "taken as fundamental", "no column w_kappa"]),
         (read_layered_model, "depth,vs,vp\n0,3,6\n30,4.5,8\n", ["top of each layer", "'vp'", "Moho is taken at 30"]),

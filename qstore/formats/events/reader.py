@@ -152,7 +152,7 @@ def _check_table(table: RawTable, columns: str | None, date_order: str | None) -
             f"Rename one with {argument('columns')}."
         )
 
-    time_reader = TimeReader(date_order)
+    time_reader = TimeReader(date_order, may_be_local=table.is_users_own)
     chunks = []
     for block in blocks_within_limit(table, matched):
         found = read_expected_columns(block, matched, time_reader, table.path)

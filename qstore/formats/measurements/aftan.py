@@ -52,7 +52,8 @@ def open_table(path: Path, encoding: str | None, periods_s: Sequence[float] | No
     width = next((len(line.split()) for line in first_lines(path, encoding, 1) if line.strip()), 0)
     if name is None or width < 5:
         raise InputError(f"{path} is not one of AFTAN's curves, named like NAME_2_DISP.1, with five or more columns.")
-    ends, reading_notes = _path_ends(path, path.with_name(name["seismogram"]))
+    seismogram = path.with_name(name["seismogram"])
+    ends, reading_notes = _path_ends(path, seismogram)
 
     positions = dict(_COMMON_POSITIONS)
     if width == _WIDTH_OF_CLEANED[name["is_cleaned"]]:
@@ -84,7 +85,7 @@ def open_table(path: Path, encoding: str | None, periods_s: Sequence[float] | No
             yield block
 
     headings = [*positions, *ends]
-    return RawTable(path, "aftan", headings, len(headings), blocks, reading_notes)
+    return RawTable(path, "aftan", headings, len(headings), blocks, reading_notes, files_beside=[seismogram])
 
 
 def _read_curve(block: Block, positions: dict[str, int], path: Path) -> Curve:

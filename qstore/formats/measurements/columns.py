@@ -11,9 +11,13 @@ from qstore.formats.tabular.expected_columns import ExpectedColumn, MatchedColum
 from qstore.formats.tabular.headers import spelling_key
 from qstore.formats.tabular.time_parts import find_time_parts
 
-# Below a Q of 1 a wave dies within its first cycle, and no path resolves 1/Q to 1e-8.
-LEAST_Q = 1
-GREATEST_Q = 1e8
+SYNTHETIC_COLUMN = "qstore_synthetic"
+"""Files that `synth` writes have this column, so that they stay marked wherever they are ingested."""
+
+# Noise can take a path's Q a little below 1, but a value below 0.1 is 1/Q. No path resolves 1/Q to 1e-8.
+_Q_RANGE = (0.1, 1e8)
+# What `synth` writes is surely Q, and has whatever noise was asked for.
+_SYNTHETIC_Q_RANGE = (1e-6, 1e12)
 
 _WORDS_FOR_SIGMA = ("sigma", "error", "err", "std", "uncertainty")
 # The least and the greatest error that each quantity can have, in its own unit. One that is too small to be true
@@ -81,7 +85,8 @@ def _sigma_column(quantity: ExpectedColumn) -> ExpectedColumn:
 
 def _q_column(name: str, spellings: str) -> ExpectedColumn:
     hint = "Is it Q, and neither 1/Q nor a mark for a missing value?"
-    return ExpectedColumn(name, spellings=spellings, low=LEAST_Q, high=GREATEST_Q, positive=True, hint=hint)
+    low, high = _Q_RANGE
+    return ExpectedColumn(name, spellings=spellings, low=low, high=high, positive=True, hint=hint)
 
 
 # What can be measured along a path. A row with NaN for one of these is refused, while an empty cell is passed over.
@@ -112,6 +117,12 @@ QUANTITY_COLUMNS = tuple(
         ),
     )
 )
+SYNTHETIC_QUANTITY_COLUMNS = {
+    column.name: replace(column, low=_SYNTHETIC_Q_RANGE[0], high=_SYNTHETIC_Q_RANGE[1])
+    if column.name.startswith("q_")
+    else column
+    for column in QUANTITY_COLUMNS
+}
 SIGMA_COLUMNS = {quantity.name: _sigma_column(quantity) for quantity in QUANTITY_COLUMNS}
 # These are stored only if the file has them, as extra columns are, but qstore knows their meaning and checks them.
 KNOWN_EXTRA_COLUMNS = (
@@ -229,6 +240,8 @@ def match_measurement_columns(table: RawTable, names: Sequence[str], q_kind: str
     has_source_stations = any(key in _SOURCE_STATION.divisor_by_spelling() for key in keys)
     source_columns = _STATION_AS_SOURCE if has_source_stations else _EVENT_AS_SOURCE
     expected_columns = [*source_columns, *_FOR_ANY_SOURCE]
+    if SYNTHETIC_COLUMN in names:
+        expected_columns = [SYNTHETIC_QUANTITY_COLUMNS.get(column.name, column) for column in expected_columns]
 
     # `value` and `quantity` mean something only together.
     if "quantity" not in keys or "value" not in keys:

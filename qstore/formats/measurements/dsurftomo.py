@@ -33,16 +33,17 @@ def recognises(path: Path, lines: list[str]) -> bool:
 
 def open_table(path: Path, encoding: str | None, periods_s: Sequence[float] | None) -> RawTable:
     """Open a file as a table with a row per receiver. `periods_s`, if given, replace those of every data type."""
-    reading_notes = []
+    parameter_file = None
     if periods_s:
         periods_by_type = dict.fromkeys(DATA_TYPES.values(), periods_s)
     else:
         parameter_file = _find_parameter_file(path)
         periods_by_type = _read_periods(parameter_file)
-        reading_notes.append(f"the periods are taken from {parameter_file.name}")
 
     table = open_source_lines(path, "dsurftomo", encoding, partial(_parse_source_line, periods_by_type))
-    table.reading_notes += reading_notes
+    if parameter_file:
+        table.reading_notes.append(f"the periods are taken from {parameter_file.name}")
+        table.files_beside.append(parameter_file)
     return table
 
 

@@ -88,7 +88,8 @@ def open_table(path: Path, encoding: str | None) -> RawTable:
         f"positions are taken from {source_file.name} and {receiver_file.name}. {is_station.sum():,} of the "
         f"{len(sources):,} sources lie on a receiver and are taken as stations, and any others as events"
     )
-    return RawTable(path, "fmst", _HEADINGS, len(_HEADINGS), blocks, [placing])
+    files_beside = [source_file, receiver_file, path.with_name(_PARAMETER_FILE)]
+    return RawTable(path, "fmst", _HEADINGS, len(_HEADINGS), blocks, [placing], files_beside=files_beside)
 
 
 def _convert_to_velocities(

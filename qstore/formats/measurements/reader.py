@@ -92,6 +92,10 @@ class MeasurementFile:
         return self._table.format
 
     @property
+    def files_beside(self) -> list[Path]:
+        return self._table.files_beside
+
+    @property
     def understood(self) -> list[dict[str, str]]:
         """For each column of the file: its heading, what it is read as, and a note."""
         return describe_columns(self._columns)
@@ -105,7 +109,7 @@ class MeasurementFile:
         `sigma` and any extra columns. Names are dictionary-encoded, and a dictionary may hold words that only refused
         rows used.
         """
-        time_reader = TimeReader(self._options.date_order)
+        time_reader = TimeReader(self._options.date_order, may_be_local=self._table.is_users_own)
         for block in self._table.blocks(numeric_positions(self._columns)):
             if len(block.lines) or block.refusals or block.reading_notes:
                 chunk = measurement_chunk(block, self._columns, self._defaults, time_reader, self._table.path)

@@ -263,7 +263,7 @@ def _value_columns(
         value_columns.append(_long_form_values(block, found, shared_sigma, q_kind))
 
     for column in columns:
-        if column.expected not in QUANTITY_COLUMNS:
+        if not column.expected or column.name not in SIGMA_COLUMNS:  # which has every quantity
             continue
         if f"{column.name}_sigma" in found:
             sigma = to_floats(found[f"{column.name}_sigma"])

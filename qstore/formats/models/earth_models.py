@@ -10,7 +10,7 @@ from qstore.arrays import Floats
 from qstore.earth.prem import prem
 from qstore.earth.radial import RadialModel
 from qstore.errors import InputError
-from qstore.formats.side_files import log_notes, without_options
+from qstore.formats.side_files import log_notes, refuse_implausible, without_options
 from qstore.formats.text import read_text
 
 HAS_OCEAN = {"prem": True, "prem-no-ocean": False}
@@ -86,7 +86,7 @@ def _read_mineos(path: Path, lines: list[_Line]) -> tuple[RadialModel, list[str]
     if not tabular:
         raise InputError(f"{path} line {flags_line.number}: polynomial decks are not read. Write the model as a table")
     if anisotropic not in (0, 1) or reference_period_s > LONGEST_REFERENCE_PERIOD_S:
-        raise InputError(
+        refuse_implausible(
             f"{path} line {flags_line.number}: the anisotropy flag is {anisotropic:g} and the reference period "
             f"{reference_period_s:g} s. Give 0 or 1, and then a period such as 1"
         )
@@ -189,18 +189,20 @@ def _notes_on_q(model: RadialModel) -> list[str]:
     notes = []
     if not q_mu.all():
         notes.append(f"the shear Q is 0 in {np.count_nonzero(q_mu == 0)} solid rows, which is taken as no loss")
+    if below_one := np.count_nonzero(((q_mu > 0) & (q_mu < 1)) | ((q_kappa > 0) & (q_kappa < 1))):
+        notes.append(f"Q is below 1 in {below_one} solid rows, where no wave would travel. Is it 1/Q there?")
     if np.mean((q_kappa > 0) & (q_kappa < q_mu)) > 0.5:
         notes.append("the bulk Q is below the shear Q in most rows, unlike the Earth's. Are the two columns swapped?")
     return notes
 
 
 def _refuse_inverse_q(path: Path, rows: list[_Line], columns: dict[str, Floats]) -> None:
-    """Raise an error at the first Q between 0 and 1, with which no wave would travel."""
+    """Refuse a column of which at least half the values are between 0 and 1, as those of 1/Q would be."""
     for name, q in columns.items():
         is_too_low = (q > 0) & (q < 1)
-        if is_too_low.any():
+        if is_too_low.any() and is_too_low.sum() >= np.count_nonzero(q >= 1):
             first = is_too_low.argmax()
-            raise InputError(f"{path} line {rows[first].number}: {name} is {q[first]:g}. Give Q itself, and not 1/Q")
+            refuse_implausible(f"{path} line {rows[first].number}: {name} is {q[first]:g}. Give Q itself, and not 1/Q")
 
 
 def _names_a_discontinuity(line: _Line) -> bool:

@@ -54,6 +54,7 @@ def read_grid_with_notes(
     in [−180, 180), and runs past 180 only for a region across the date line. Velocities in m/s become km/s.
 
     The attributes are `quantity` (a guess, or ""), `units` and `variable`, and any `wave` and `mode` of the file.
+    If it states no wave, `suggested_wave` is any that its name or its words mention.
 
     `variable` chooses what to read, and `period_s` labels a single map or picks one from a file of several. `columns`
     and `encoding` are for tables. A table without a header is `lon lat value`.
@@ -97,7 +98,7 @@ def read_grid_with_notes(
     if raw.wave:
         attributes["wave"] = {"r": "rayleigh", "l": "love"}.get(raw.wave.lower(), raw.wave.lower())
     elif "period_s" in axes and (wave := guess_wave(raw.variable, raw.description, path.name)):
-        attributes["wave"] = wave
+        attributes["suggested_wave"] = wave
     if raw.mode.isdecimal():
         attributes["mode"] = raw.mode
     return xarray.Dataset({"value": (tuple(axes), values)}, coords=axes, attrs=attributes), notes

@@ -13,7 +13,7 @@ from qstore.earth.prem import prem
 from qstore.earth.radial import RadialModel
 from qstore.earth.sphere import RADIUS_KM
 from qstore.errors import InputError
-from qstore.formats.side_files import log_notes, without_options
+from qstore.formats.side_files import log_notes, refuse_implausible, without_options
 from qstore.formats.tabular.expected_columns import ExpectedColumn
 from qstore.formats.tabular.reading_notes import notes_on_table
 from qstore.formats.tabular.tables import read_table
@@ -196,7 +196,7 @@ def _read_branch(path: Path, wave: Wave, mode: int, branch_rows: Rows, earth: Ra
             slowest_km_s <= group <= fastest_km_s and phase >= slowest_km_s and (phase <= fastest_km_s or mode)
         )
         if not is_possible:
-            raise InputError(
+            refuse_implausible(
                 f"{path} line {rows['line'].min()}: the phase and group velocity come out as {phase:.3g} and "
                 f"{group:.3g} km/s. Check the periods and angular orders, or give both velocities"
             )
@@ -242,10 +242,10 @@ def _read_kernels(path: Path, rows: Rows) -> DepthKernels:
     where = f"{path} line {rows['line'].min()}: at {rows['period_s'][0]:g} s"
     negative_share = -grid.weight_km @ (np.minimum(kernels.q_mu, 0) + np.minimum(kernels.q_kappa, 0))
     if negative_share > LARGEST_NEGATIVE_SHARE:
-        raise InputError(f"{where} a Q kernel is negative, which a share of energy cannot be. Check its sign")
+        refuse_implausible(f"{where} a Q kernel is negative, which a share of energy cannot be. Check its sign")
     lowest, highest = PLAUSIBLE_VS_INTEGRAL
     if kernels.vs is not None and not lowest <= grid.weight_km @ kernels.vs <= highest:
-        raise InputError(
+        refuse_implausible(
             f"{where} the Vs kernel integrates to {grid.weight_km @ kernels.vs:.3g}, not about 1. "
             "Scale it so that δc/c = ∫ kernel_vs δVs/Vs dz, with z in km"
         )

@@ -166,7 +166,7 @@ def _check_table(table: RawTable, columns: str | None, date_order: str | None) -
     if not has_gains:
         matched = match_columns(table, names, (*_STATION_COLUMNS, _WITHDRAWAL_COLUMN))
 
-    time_reader = TimeReader(date_order)
+    time_reader = TimeReader(date_order, may_be_local=table.is_users_own)
     chunks = []
     for block in blocks_within_limit(table, matched):
         found = read_expected_columns(block, matched, time_reader, table.path)

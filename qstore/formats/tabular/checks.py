@@ -15,7 +15,7 @@ from qstore.formats.tabular.expected_columns import ExpectedColumn, MatchedColum
 from qstore.formats.tabular.masks import is_null, is_true
 from qstore.formats.tabular.number_columns import as_numbers, nan_to_null, to_floats
 from qstore.formats.tabular.text_columns import Faults, as_codes, as_strings
-from qstore.formats.tabular.times import AmbiguousDate, TimeReader
+from qstore.formats.tabular.times import AmbiguousDate, TimeReader, lacks_zone
 
 _HEMISPHERES = {"latitude": "NS", "longitude": "EW"}
 _COORDINATE_RANGES_DEG = {"latitude": (-90.0, 90.0), "longitude": (-360.0, 360.0)}
@@ -107,6 +107,11 @@ def read_times(block: Block, raw: pa.Array, name: str, time_reader: TimeReader, 
         block.reading_notes.append(time_reader.assumption)
 
     instants = times.to_numpy(zero_copy_only=False)
+    if time_reader.may_be_local:
+        has_time_of_day = instants > instants.astype("datetime64[D]")
+        if has_time_of_day.any() and (has_time_of_day & lacks_zone(raw)).any():
+            block.reading_notes.append("a time without an offset, such as +09:00, is taken as UTC")
+
     is_implausible = (instants < _EARLIEST_TIME) | (instants > _LATEST_TIME)
     block.refuse(is_implausible, name, lambda row: f"{name} is {instants[row]}, which has no plausible year.")
     return times

@@ -12,8 +12,6 @@ from qstore.arguments import argument
 from qstore.formats.rows import Chunk, RawTable, quoted_value
 from qstore.formats.tabular.expected_columns import ExpectedColumn, MatchedColumn
 
-# In any other format, the format's own definition says what the columns mean.
-_FORMATS_WITH_USERS_HEADINGS = ("text", "parquet", "xlsx")
 # Longer endings come before the shorter ones that they end in.
 _UNIT_OF_ENDING = {
     "_km_s": "km/s",
@@ -35,9 +33,8 @@ def column_notes(table: RawTable, columns: Sequence[MatchedColumn], keeps_extras
     user has skipped is not mentioned.
     """
     notes = list(table.reading_notes)
-    has_users_headings = table.format in _FORMATS_WITH_USERS_HEADINGS
     for column in columns:
-        if column.expected and (has_users_headings or column.spelling in column.expected.assumed_meanings):
+        if column.expected and (table.is_users_own or column.spelling in column.expected.assumed_meanings):
             notes += filter(None, [_assumption_about_column(column, column.expected)])
 
     if usual := [column for column in columns if table.usual_meanings.get(column.heading) == column.name]:
@@ -49,7 +46,7 @@ def column_notes(table: RawTable, columns: Sequence[MatchedColumn], keeps_extras
     extras = [column for column in extras if not column.time_part]
     if extras and not keeps_extras:
         notes.append(ignored_note([column.heading or f"column {column.position + 1}" for column in extras]))
-    elif extras and has_users_headings:
+    elif extras and table.is_users_own:
         notes.append(f"kept as extra columns, with no meaning given to them: {_listed([c.name for c in extras])}")
     return notes
 

@@ -162,7 +162,7 @@ def read_table(
     names = [column.name for column in matched if column.name != SKIP]
     extras = [column for column in matched if column.is_extra]
 
-    time_reader = TimeReader(date_order)
+    time_reader = TimeReader(date_order, may_be_local=table.is_users_own)
     chunks = []
     decimal_mark = "."
     for block in blocks_within_limit(table, matched):

@@ -4,12 +4,15 @@ import re
 from contextlib import suppress
 from datetime import datetime, timedelta
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from qstore.arguments import argument
+from qstore.arrays import Bools
 from qstore.errors import InputError
 from qstore.formats.rows import quoted_value
+from qstore.formats.tabular.masks import is_true
 from qstore.formats.tabular.text_columns import Faults, as_codes, parse_distinct
 
 TIMES = pa.timestamp("us")
@@ -61,6 +64,7 @@ _TIME_OF_DAY = f"{_HOUR}(?:{_MINUTE}(?:{_SECOND})?)?{_AM_OR_PM}{_ZONE}"
 
 _DATES_WITH_OPTIONAL_TIME = [re.compile(f"{date}(?:{_TIME_OF_DAY})?", re.ASCII) for date in _DATES]
 _DATE_WITH_YEAR_LAST = re.compile(r"(\d\d?)[-/] ?(\d\d?)[-/] ?\d{4}", re.ASCII)
+_ENDS_IN_ZONE = r"(z|utc|gmt|\+\d\d(:?\d\d)?|:\d\d([.,]\d*)? ?-\d\d(:?\d\d)?)\s*$"
 _NUMBERS_WITH_YEAR_LAST = r"^\d\d?[-/.] ?\d\d?[-/.] ?\d{4}"
 
 
@@ -159,14 +163,23 @@ def check_date_order(date_order: str | None) -> None:
         raise InputError(f"{argument('date_order')} is {quoted_value(date_order)}. Give dmy or mdy.")
 
 
+def lacks_zone(column: pa.Array) -> Bools:
+    """Return where a column of times, as timestamps or as codes, does not say in which time zone they are."""
+    if pa.types.is_temporal(column.type):
+        return np.full(len(column), getattr(column.type, "tz", None) is None)
+    return ~is_true(pc.match_substring_regex(column.dictionary, _ENDS_IN_ZONE, ignore_case=True).take(column.indices))
+
+
 class TimeReader:
     """Reads the time columns of one file, whose dates all have day and month in the same order.
 
     Unless that order is given, it is learnt from a date that shows it, such as 31/01/2005, and kept for later blocks.
     """
 
-    def __init__(self, date_order: str | None) -> None:
+    def __init__(self, date_order: str | None, may_be_local: bool = False) -> None:
+        """`may_be_local` says that the file's format does not settle the time zone, as a user's own table does not."""
         check_date_order(date_order)
+        self.may_be_local = may_be_local
         self.date_order = date_order
         self._order_was_given = date_order is not None
         self.assumption: str | None = None  # for the user, once an order that they did not give has been relied on

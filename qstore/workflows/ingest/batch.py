@@ -4,9 +4,10 @@ A batch is one change to the store's data, such as an ingested file or a retract
 the keys `file`, `batch_id` (None if nothing was written), `format`, `notes`, `reading_notes` and those in `COUNTS`.
 """
 
+import os
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -26,6 +27,9 @@ from qstore.store.writing import Staged, Transaction, now, sha256
 
 COUNTS = ("rows_read", "rows_stored", "rows_known", "rows_refused", "rows_retracted")
 """What every batch accounts for. Rows read = stored + known + refused."""
+
+_FILES_BESIDE = "files_beside"
+"""The key in a batch's options for the other files that were read with its own: the hash of each, by relative name."""
 
 
 class RefusalCause(NamedTuple):
@@ -58,6 +62,13 @@ class BatchOrigin:
                 given[key] = list(value) if isinstance(value, tuple) else value
         return cls(kind, printable_name(path), digest, given, synthetic)
 
+    def with_files_beside(self, path: Path, others: Sequence[Path]) -> "BatchOrigin":
+        """Return the origin of a file whose meaning depends on others too, so that it is read again if they change."""
+        if not others:
+            return self
+        hashes = {printable_name(Path(os.path.relpath(other, path.parent))): _hash_if_there(other) for other in others}
+        return replace(self, options=self.options | {_FILES_BESIDE: hashes})
+
     def report_if_known(self, archive: Archive, followed_by: Sequence[Path] = ()) -> Row | None:
         """Return a report that every row is known, if the file need not be read again. Otherwise return None.
 
@@ -85,10 +96,19 @@ class BatchOrigin:
         return _report(self, None, batch["format"], counts, [note])
 
     def _is_read_alike(self, batch: Row) -> bool:
-        """Return whether a batch of the same bytes had the same options, and the same name where that has a meaning."""
-        if batch["format"] in FORMATS_READ_BY_NAME and Path(batch["file_name"]).name != Path(self.name or "").name:
+        """Return whether a batch of the same bytes had the same options, and the same name where that has a meaning.
+
+        Any files that were read beside it must be unchanged too, or else gone.
+        """
+        path = Path(self.name or "")
+        if batch["format"] in FORMATS_READ_BY_NAME and Path(batch["file_name"]).name != path.name:
             return False
-        return bool(batch["options"] == self.options)
+
+        options = dict(batch["options"])
+        hashes = options.pop(_FILES_BESIDE, {})
+        if options != self.options:
+            return False
+        return all(_hash_if_there(path.parent / name) in (None, digest) for name, digest in hashes.items())
 
     def batches_of_same_bytes(self) -> sa.Select[Any]:
         """Return the query for the batches of this kind that were made from the same bytes, oldest first."""
@@ -190,9 +210,7 @@ class Batch:
 
         earlier_batches = self.writing.rows(self.origin.batches_of_same_bytes())
         if counts["rows_stored"] and earlier_batches:
-            earlier = earlier_batches[-1]
-            if _reading_options(earlier["options"]) != _reading_options(self.origin.options):
-                self.note("reread", f"batch {earlier['batch_id']} is the same file read with other options")
+            self._note_other_reading(earlier_batches)
 
         batch_id = None
         if changed or self._is_worth_recording(earlier_batches):
@@ -200,6 +218,27 @@ class Batch:
             batch_id = self.id
         report = _report(self.origin, batch_id, self._format, counts, self._first_note_of_each_kind())
         return report | {"reading_notes": self.reading_notes}
+
+    def _note_other_reading(self, earlier_batches: list[Row]) -> None:
+        """Say so if the last batch of the same bytes was read in another way, since its rows stay."""
+        earlier = earlier_batches[-1]
+        batch_id = earlier["batch_id"]
+        if _reading_options(earlier["options"]) != _reading_options(self.origin.options):
+            self.note("reread", f"batch {batch_id} is the same file read with other options")
+            return
+
+        before = earlier["options"].get(_FILES_BESIDE, {})
+        now = self.origin.options.get(_FILES_BESIDE, {})
+        if changed := [name for name, digest in now.items() if digest != before.get(name)]:
+            # Notes are stored, so this quotes a whole command and reads the same whoever made the batch.
+            same_file = [batch for batch in earlier_batches if batch["file_name"] == earlier["file_name"]]
+            earlier_ids = ", ".join(str(batch["batch_id"]) for batch in same_file)
+            self.note(
+                "reread",
+                f"batch {batch_id} is the same file read with another {' and '.join(changed)}. If that was wrong, "
+                f'withdraw the rows that these replace: `qstore retract --where "batch_id in ({earlier_ids}) and '
+                f'line in (select line from measurements where batch_id = {self.id})" --reason reread`',
+            )
 
     def _write(self) -> None:
         """Insert the batch's rows in the catalogue, in the order of their foreign keys, and publish its files."""
@@ -267,8 +306,13 @@ def printable_name(path: Path) -> str:
 
 
 def _reading_options(options: Row) -> Row:
-    """Return the options that decide which rows are read from a file."""
-    return {key: value for key, value in options.items() if key != "replace"}
+    """Return the user's options that decide which rows are read from a file."""
+    return {key: value for key, value in options.items() if key not in ("replace", _FILES_BESIDE)}
+
+
+def _hash_if_there(path: Path) -> str | None:
+    with reading(path):
+        return sha256(path) if path.is_file() else None
 
 
 def _report(origin: BatchOrigin, batch_id: int | None, file_format: str | None, counts: Row, notes: list[str]) -> Row:

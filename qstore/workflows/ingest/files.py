@@ -45,6 +45,7 @@ def ingest(
             yield report
         elif kind == "measurements":
             opened = open_measurements(path, MeasurementOptions(**options))
+            origin = origin.with_files_beside(path, opened.files_beside)
             chunks = _then_check_unchanged(opened.chunks(), path, stamp)
             yield store_measurements(archive, origin, opened.format, chunks, replace, skip_bad)
         else:

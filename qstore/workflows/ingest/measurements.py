@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from qstore.arrays import Bools, Ints
+from qstore.formats.measurements.columns import SYNTHETIC_COLUMN
 from qstore.formats.rows import Chunk
 from qstore.formats.tabular.text_columns import CODES
 from qstore.progress import report_progress
@@ -23,9 +24,6 @@ from qstore.workflows.ingest.former_positions import note_former_positions
 from qstore.workflows.ingest.known_measurements import compare_with_stored
 from qstore.workflows.ingest.paths import PathAssignment, assign_paths
 from qstore.workflows.ingest.staged_measurements import StagedMeasurements
-
-SYNTHETIC_COLUMN = "qstore_synthetic"
-"""Files that `synth` writes have this column, so that they stay marked wherever they are ingested."""
 
 # These are read as codes, and Parquet stores them so. Spelling them out in between would cost time for each row.
 _CODED_COLUMNS = ("wave", "component", "quantity")

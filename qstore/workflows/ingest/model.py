@@ -67,6 +67,16 @@ def ingest_model(
 
     if mode is not None and mode < 0:
         raise InputError(f"{argument('mode')} is {mode}. Give 0 for the fundamental mode, or an overtone's number.")
+    # A word in a file's name must not change which data the maps apply to, so it can only confirm the usual wave.
+    suggested_wave = dataset.attrs.pop("suggested_wave", None)
+    if suggested_wave == "rayleigh":
+        dataset.attrs["wave"] = suggested_wave
+    elif suggested_wave and not wave:
+        notes.append(
+            f"the file's name or its words say {suggested_wave}, but the maps are stored as rayleigh. If they are of "
+            f"Love waves, ingest them under another name with {argument('wave', suggested_wave)}"
+        )
+
     is_branch_assumed = "period_s" in dataset.dims and (not wave or mode is None)
     stated = [key for key, given in (("wave", wave), ("mode", mode)) if given is not None or key in dataset.attrs]
     wave = wave or dataset.attrs.get("wave", "rayleigh")

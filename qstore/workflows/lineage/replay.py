@@ -4,6 +4,7 @@ import numpy as np
 
 from qstore.arrays import Bools, Floats
 from qstore.errors import InputError
+from qstore.formats.side_files import accepting_implausible
 from qstore.models.anisotropy.terms import FAST_AZIMUTH
 from qstore.recipes.recipe import Recipe
 from qstore.store import models, schema
@@ -27,6 +28,7 @@ SAMPLED_STD_TOLERANCE = 0.05
 """LSQR solves for its error samples only roughly, and may stop one iteration sooner or later on another machine."""
 
 
+@accepting_implausible()
 def replay(archive: Archive, model: str) -> Row:
     """Select and invert again, and compare the flags, the clusters, every grid and every table with the stored ones."""
     version = find_model(archive, model)

@@ -7,12 +7,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from qstore.arrays import Bools, Floats
-from qstore.formats.measurements.columns import GREATEST_Q, LEAST_Q
+from qstore.formats.measurements.columns import SYNTHETIC_COLUMN, SYNTHETIC_QUANTITY_COLUMNS
 from qstore.inverse.held_out.groups import source_hashes
 from qstore.models.forward.synthetic import MeasurementPredictor
 from qstore.parallel.threads import slices
 from qstore.progress import track
-from qstore.workflows.ingest.measurements import SYNTHETIC_COLUMN
 from qstore.workflows.synth.request import SyntheticRequest
 
 VELOCITY_OUTLIER = 0.1
@@ -51,6 +50,7 @@ class SyntheticRows:
         if request.outliers:
             planted["true_outlier"] = is_outlier.astype(float)
 
+        readable = SYNTHETIC_QUANTITY_COLUMNS[self._predictor.measured]  # noise can give what no file may hold
         noise = self._random(NOISE_STREAM)
         period_count = len(self._predictor.periods_s)
         parts = slices(len(paths), max(1, ROWS_AT_ONCE // period_count))
@@ -59,8 +59,7 @@ class SyntheticRows:
             shape = (part.stop - part.start, period_count)
             ln_error = noise.normal(0, request.noise, shape) + outlier_error[part, None]
             values = self._predictor.values(part, source_terms[part] + receiver_terms[part], ln_error)
-            if self._predictor.measured.startswith("q_"):  # noise can give a Q that no file may hold
-                values = np.where((values >= LEAST_Q) & (values <= GREATEST_Q), values, np.nan)
+            values = np.where((values >= readable.low) & (values <= readable.high), values, np.nan)
 
             table = self._table(values, part.start, first_line, planted)
             self.left_out += values.size - len(table)

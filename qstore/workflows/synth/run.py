@@ -68,7 +68,7 @@ def synth(archive: Archive, request: SyntheticRequest, truth: str | None, output
         report = origin.report_if_known(archive) or _store(archive, origin, rows)
     report["notes"] += notes
     if rows.left_out:
-        report["notes"].append(f"{rows.left_out:,} left out: near a caustic, or with a Q that cannot be true")
+        report["notes"].append(f"{rows.left_out:,} left out: near a caustic, or with a value that cannot be true")
 
     if truth:
         report["truth"] = store_model(archive, replace(origin, kind="model"), truth, maps.to_dataset())["model"]

@@ -30,6 +30,12 @@ def test_every_quantity_and_its_sigma_are_refused_at_both_ends(tmp_path, quantit
     assert result == ("text", [(quantity, value, sigma)], [3, 4, 5, 6])
 
 
+@pytest.mark.parametrize(("mark", "kept"), [("snr", [0.94]), ("qstore_synthetic", [0.94, 0.008, 1e9])])
+def test_a_noisy_q_is_read_and_one_that_synth_wrote_is_not_taken_for_its_inverse(tmp_path, mark, kept):
+    content = f"{PATH},q_spatial,{mark}\n" + "".join(f"1,2,3,4,{q},1\n" for q in (0.94, 0.008, 1e9, 1e-9, 1e20))
+    assert read_columns(tmp_path / "a.csv", content, "value", period_s=50)[1] == [(q,) for q in kept]
+
+
 @pytest.mark.parametrize(
     ("headings", "good", "bad"),
     [

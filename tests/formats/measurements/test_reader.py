@@ -303,4 +303,5 @@ def test_a_count_above_a_table_is_compared_with_its_rows(tmp_path, count):
     (path := tmp_path / "a.txt").write_text(f"{count}\n1 2 3 4 50 7\n1 2 3 4 50 8\n")
     (chunk,) = open_measurements(path, MeasurementOptions(columns=f"{PATH},amp", wave="R1", mode=0)).chunks()
     mismatch = "ignored: the number 3 on line 1. If it counts the rows, the file is not whole, since 2 follow"
-    assert (len(chunk.rows), chunk.reading_notes) == (2, [mismatch] if count == 3 else [])
+    on_counts = [note for note in chunk.reading_notes if "without a name" not in note]
+    assert (len(chunk.rows), on_counts) == (2, [mismatch] if count == 3 else [])

@@ -19,6 +19,7 @@ from waveform_folders import column, write_events, write_sac
 
 from qstore import Store
 from qstore.errors import InputError
+from qstore.formats.side_files import accepting_implausible
 
 SECRET = "hush"
 Q_MAP = {"inversion.correlation_deg": 40.0, "inversion.held_out_fraction": 0.3, "cluster.radius_deg": 2}
@@ -60,6 +61,27 @@ def opened_and_sound(path, *models):
     assert bundle.verify()["problems"] == []
     assert all(bundle.replay(model)["same"] for model in models)
     return bundle
+
+
+def test_a_version_replays_though_its_earth_model_would_now_be_refused(store, tmp_path):
+    rows = measured("q_temporal", 130)
+    tensor = {"depth_km": 20, "m_rr": 1e18, "m_tt": -2e18, "m_pp": 1e18, "m_rt": 3e17, "m_rp": 0.0, "m_tp": 8e17}
+    events = [{key: row[key] for key in row if key.startswith("event")} | tensor for row in rows[::4]]
+    store.ingest_events(write_table(tmp_path / "events.csv", events))
+    store.ingest_measurements(write_table(tmp_path / "m.csv", rows))
+
+    # A deck without dispersion, whose Qkappa is 1/Q. The rule makes the replay compute its modes.
+    deck = tmp_path / "deck.txt"
+    deck.write_text("one layer\n0 -1 1\n2 0 0\n0 9000 11000 6000 0.9 300\n6371000 3400 8000 4500 0.9 120\n")
+    settings = Q_MAP | {
+        "reference.earth": str(deck),
+        "selection.rules": [{"name": "n", "keep": "source_sensitivity < 9"}],
+    }
+    with pytest.raises(InputError, match="Give Q itself"):
+        store.invert("q", recipe="qadr17", settings=settings)
+    with accepting_implausible():
+        store.invert("q", recipe="qadr17", settings=settings)
+    assert store.replay("q")["same"]
 
 
 @pytest.mark.parametrize("folder", [f"{SECRET} data/{SECRET}", None], ids=["absolute", "relative"])
