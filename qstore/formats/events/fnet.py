@@ -12,7 +12,9 @@ from qstore.formats.events.centroids import MOMENT_TENSOR_COLUMNS
 from qstore.formats.rows import Block, RawTable, Refusal
 from qstore.formats.text import read_text
 
-_HEADER = re.compile(r"\s*Origin Time\(UT\)\s+Latitude.*\smxx\s+mxy\s+mxz\s+myy\s+myz\s+mzz\s+Unit\(Nm\)")
+_HEADER = re.compile(
+    r"\s*Origin Time\(UT\)\s+Latitude.*\smxx\s+mxy\s+mxz\s+myy\s+myz\s+mzz\s+Unit\(Nm\)", re.IGNORECASE
+)
 _ANNOUNCED_COUNT = re.compile(r"Total Number:\s*(\d+)")
 _HEADINGS = ["origin_time", "lat", "lon", "depth_km", "magnitude", *MOMENT_TENSOR_COLUMNS]
 _CELLS_PER_ROW = 21
@@ -35,7 +37,7 @@ def open_table(path: Path, encoding: str | None) -> RawTable:
     for number, line in enumerate(lines[header_line:], header_line + 1):
         if line.strip():
             try:
-                rows[number] = _event(line.split())
+                rows[number] = _event(_cells(line))
             except ValueError as error:
                 refusals.append(Refusal(number, "", str(error)))
 
@@ -51,6 +53,12 @@ def open_table(path: Path, encoding: str | None) -> RawTable:
     table = RawTable.from_block(path, "fnetmt", _HEADINGS, block)
     table.reading_notes.append("depth and magnitude are taken from the moment tensor, and the JMA's are ignored")
     return table
+
+
+def _cells(line: str) -> list[str]:
+    """Split a row at its tabs, which lets a region's name have spaces, or else at any white space."""
+    between_tabs = [cell.strip() for cell in line.strip().split("\t")]
+    return between_tabs if len(between_tabs) == _CELLS_PER_ROW else line.split()
 
 
 def _event(cells: list[str]) -> list[str]:

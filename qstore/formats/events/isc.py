@@ -4,6 +4,7 @@ A row has the event's id and its prime hypocentre, and then three cells (author,
 magnitudes. The page announces how many events follow, and ends them with STOP.
 """
 
+import csv
 import re
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from qstore.errors import InputError
 from qstore.formats.rows import Block, RawTable, Refusal
 from qstore.formats.text import read_text
 
-# Without spaces. Older catalogues lack the event's type.
+# In capitals, with commas, and without spaces or quotes. Older catalogues lack the event's type.
 _HEADER = re.compile(r"EVENTID,(?P<type>TYPE,)?AUTHOR,DATE,TIME,LAT,LON,DEPTH,DEPFIX(,AUTHOR,TYPE,MAG)+,*")
 _ANNOUNCED_COUNT = re.compile(r"Events found:\s*(?:<[^>]*>\s*)*(\d+)")
 _HEADINGS = ["name", "origin_time", "lat", "lon", "depth_km", "magnitude", "origin_kind", "agency"]
@@ -31,15 +32,18 @@ def open_table(path: Path, encoding: str | None) -> RawTable:
     rows = {}
     refusals = []
     header = None  # of the catalogue that is being read; None between catalogues
+    delimiter = ","  # a spreadsheet may have saved it with another
     for number, line in enumerate(content.split("\n"), 1):
         if new_header := _header_in(line):
             header = new_header
-        elif line.strip().startswith("STOP"):
+            delimiter = max(",;\t", key=line.count)
+        elif line.strip(' "').startswith("STOP"):
             header = None
-        elif header and line.strip():
+        elif header and line.strip(f' \r"{delimiter}'):
             try:
-                rows[number] = _event(line, has_type=bool(header["type"]))
-            except ValueError as error:
+                (row,) = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
+                rows[number] = _event(row, has_type=bool(header["type"]))
+            except (ValueError, csv.Error) as error:
                 refusals.append(Refusal(number, "", str(error)))
 
     if not recognises(content.split("\n")):
@@ -65,12 +69,12 @@ def open_table(path: Path, encoding: str | None) -> RawTable:
 
 
 def _header_in(line: str) -> re.Match[str] | None:
-    return _HEADER.fullmatch("".join(line.split()))
+    return _HEADER.fullmatch(re.sub(r'[\s"]', "", re.sub(r"[;\t]", ",", line.strip())).upper())
 
 
-def _event(line: str, has_type: bool) -> list[str]:
+def _event(row: list[str], has_type: bool) -> list[str]:
     """Return the text under each of the headings, or raise a ValueError that gives the cause of the refusal."""
-    name, *cells = (cell.strip() for cell in line.split(","))
+    name, *cells = (cell.strip() for cell in row)
     if has_type:
         cells = cells[1:]
     if len(cells) < 7:
@@ -85,4 +89,5 @@ def _event(line: str, has_type: bool) -> list[str]:
     ranked = [value for start in (*_PREFERRED_MAGNITUDES, "") for kind, value in magnitudes if kind.startswith(start)]
 
     # The id is the ISC's, whoever located the event.
+    name = name.removesuffix(".0")  # as a column of floats leaves it
     return [name, f"{date} {time}", lat, lon, depth_km, ranked[0] if ranked else "", "hypocentre", "ISC"]

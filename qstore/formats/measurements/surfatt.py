@@ -16,18 +16,19 @@ _WORDS_IN_FILE_NAME = {"phase_velocity_km_s": {"ph", "phase"}, "group_velocity_k
 
 
 def recognises(path: Path, lines: list[str]) -> bool:
-    """Return whether the first line has SurfATT's headings, in any order."""
-    return bool(lines) and _HEADINGS.issubset(heading.strip() for heading in lines[0].split(","))
+    """Return whether one of the first lines has SurfATT's headings, in any order and case, and with any delimiter."""
+    return any(_HEADINGS.issubset(re.findall(r"\w+", line.lower())) for line in lines)
 
 
 def open_table(path: Path, encoding: str | None) -> RawTable:
     """Open a file as a table under its own headings, with the meanings that the layout and its name give them."""
     table = open_delimited(path, _HEADINGS, encoding)
     table.format = "surfatt"
-    table.usual_meanings = dict(_MEANINGS)
 
+    meanings = dict(_MEANINGS)
     words = re.findall("[a-z]+", path.name.lower())
     quantities = [quantity for quantity, signs in _WORDS_IN_FILE_NAME.items() if not signs.isdisjoint(words)]
     if len(quantities) == 1:
-        table.usual_meanings["vel"] = quantities[0]
+        meanings["vel"] = quantities[0]
+    table.usual_meanings = {each: meanings[each.lower()] for each in table.headings or [] if each.lower() in meanings}
     return table

@@ -22,7 +22,9 @@ from qstore.formats.text import first_lines
 _KIND_IN_FILE_NAME = re.compile(r"([CG])Disp", re.IGNORECASE)
 _QUANTITY_OF_KIND = {"C": "phase_velocity_km_s", "G": "group_velocity_km_s"}
 # T, F or A says by which method the phase was measured.
-_STATIONS_IN_FILE_NAME = re.compile(r"[CG]Disp\.(?:[TFA]\.)?([A-Za-z0-9]+)[-_]([A-Za-z0-9]+)(?:\.(?:dat|txt|gz))*")
+_STATIONS_IN_FILE_NAME = re.compile(
+    r"[CG]Disp\.(?:[TFA]\.)?([A-Z0-9]+)[-_]([A-Z0-9]+)(?:\.(?:dat|txt|gz))*", re.IGNORECASE
+)
 _HEADINGS = [
     "period_s",
     "velocity_km_s",

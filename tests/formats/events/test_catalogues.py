@@ -35,8 +35,10 @@ def tensor_of(row):
         ISC,
         f"<!DOCTYPE html>\n<HTML><pre>\nEvents found: 2\n{ISC}</pre>\nAgencies, in order\n</HTML>",
         ISC.replace("EVENTID,TYPE,", "EVENTID,").replace("  ke,", "").replace("  se,", ""),
+        ISC.replace(",", ";").replace("\n\n", "\n;;;\n").replace("EVENTID", '"EventId"').replace("71", '"71.0"'),
+        ISC.replace(",", "\t"),
     ],
-    ids=["alone", "in its page", "without types"],
+    ids=["alone", "in its page", "without types", "from a spreadsheet", "with tabs"],
 )
 def test_the_iscs_catalogue_gives_the_prime_hypocentre_and_the_moment_magnitude(read, content):
     rows, refused = read(content)
@@ -56,8 +58,9 @@ def test_an_announced_count_is_checked(read, content):
         read(content)
 
 
-def test_f_nets_tensor_is_scaled_and_turned_from_north_east_down(read):
-    (row,), _ = read(FNET)
+@pytest.mark.parametrize("content", [FNET, FNET.replace("SOMEWHERE", "OFF SOME CAPE"), FNET.replace("\t", "  ")])
+def test_f_nets_tensor_is_scaled_and_turned_from_north_east_down(read, content):
+    (row,), _ = read(content)
     assert (row["origin_time"], row["depth_km"], row["magnitude"]) == (datetime(2012, 6, 7, 8, 9, 10, 500000), 38, 6)
     assert tensor_of(row) == [-5e17, 1e17, 4e17, 3e17, -5e17, -2e17]
 

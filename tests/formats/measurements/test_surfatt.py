@@ -18,3 +18,18 @@ def test_paths_join_named_stations_and_the_file_s_name_says_which_velocity(tmp_p
     result = read_columns(tmp_path / name, CONTENT, *names, columns=columns)
     assert result == ("surfatt", [(True, "S1", 46, 8.25, "S2", 46.5, quantity, 2.94)], [])
     assert note in reading_notes(tmp_path / name, columns=columns)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CONTENT.upper(),
+        CONTENT.replace(",", ";"),
+        "Picks of 2020\n\n" + CONTENT,
+        CONTENT.replace("evtname", '"evtname"'),
+    ],
+    ids=["capitals", "semicolons", "a title", "quotes"],
+)
+def test_a_file_that_a_spreadsheet_has_saved_is_still_group_velocity_between_stations(tmp_path, content):
+    result = read_columns(tmp_path / "src_rec_file_gr.csv", content, "source_is_station", "event", "quantity", "value")
+    assert result == ("surfatt", [(True, "S1", "group_velocity_km_s", 2.94)], [])

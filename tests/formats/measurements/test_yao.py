@@ -10,7 +10,7 @@ NAMES = ("event", "event_lat", "event_lon", "station", "station_lat", "station_l
 @pytest.mark.parametrize(
     ("name", "rows", "codes", "quantity"),
     [
-        ("CDisp.S1-S2.dat", "2.0 2.5\n3.0 0.000\n", ("S1", "S2"), "phase_velocity_km_s"),
+        ("CDisp.S1-S2.DAT", "2.0 2.5\n3.0 0.000\n", ("S1", "S2"), "phase_velocity_km_s"),
         ("CDisp.T.S1_S2.dat", "2.0 2.5 0.000 1\n3.0 2.6 0.000 0\n", ("S1", "S2"), "phase_velocity_km_s"),
         ("GDisp.ZZ_S1_S2_30d.dat", "2.0 2.5 0.000 1\n3.0 0.000 0.000 0\n", (None, None), "group_velocity_km_s"),
     ],

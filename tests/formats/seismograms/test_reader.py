@@ -50,6 +50,11 @@ def test_specfem_times_count_from_the_centroid(tmp_path, name):
         read_waveforms(path)
 
 
+def test_a_specfem_channel_on_an_axis_of_the_mesh_is_not_taken_for_east_or_north(tmp_path):
+    with pytest.raises(InputError, match="X and Y are axes"):
+        read_waveforms(written(tmp_path, b"0 1\n1 2\n", "XX.AAA.BXX.semv"), SOURCE.time)
+
+
 DAMAGED = {
     "is empty": lambda: b"",
     "stops inside a record": lambda: as_bytes("MSEED")[:-100],
