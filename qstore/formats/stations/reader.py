@@ -114,9 +114,11 @@ def read_stations(
     return cast(StationList, listing)
 
 
-def responses_in_xml(path: Path, xml: str) -> list[dict[str, Any]]:
-    """Return the responses in StationXML that was made from a file without positions, such as RESP."""
-    return _check_table(stationxml.table_from_xml(path, xml, "resp"), None, None).responses
+def read_converted_resp(path: Path, xml: str) -> StationList:
+    """Return the list in StationXML that was made from a RESP file. Its positions mean nothing, so it has no notes."""
+    listing = _check_table(stationxml.table_from_xml(path, xml, "resp"), None, None)
+    listing.notes = {}
+    return listing
 
 
 def _open_native(path: Path, format: str | None, columns: str | None, encoding: str | None) -> RawTable:

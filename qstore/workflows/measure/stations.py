@@ -14,7 +14,7 @@ from qstore.earth.sphere import distance_km
 from qstore.errors import InputError
 from qstore.formats.seismograms.reader import ResponseFile, read_responses
 from qstore.formats.side_files import log_notes, without_options
-from qstore.formats.stations.reader import read_stations, responses_in_xml
+from qstore.formats.stations.reader import read_converted_resp, read_stations
 from qstore.progress import track
 from qstore.store.archive import Archive
 from qstore.store.catalogue import Row
@@ -96,9 +96,10 @@ class StationMetadata:
 def _responses_to_store(file: ResponseFile) -> list[Row]:
     """Return a file's responses as `ingest stations` reads them, and log its notes. A fault is only a note here."""
     try:
-        if not file.has_positions:
-            return responses_in_xml(file.path, _as_stationxml(file.inventory))
-        listing = read_stations(file.path)
+        if file.has_positions:
+            listing = read_stations(file.path)
+        else:
+            listing = read_converted_resp(file.path, _as_stationxml(file.inventory))
     except InputError as error:
         log_notes(file.path, [f"its responses are used but not stored: {error}"])
         return []
