@@ -49,14 +49,18 @@ def synth(archive: Archive, request: SyntheticRequest, truth: str | None, output
     paths, origin, notes = _paths_and_origin(archive, request, storing=output is None)
     arcs = Arcs.between(*path_ends(paths), [request.orbit] * len(paths))
 
-    maps = _maps(archive, request, arcs)
+    model = open_model(archive, find_model(archive, request.model)) if request.model else None
+    focusing = open_model(archive, find_model(archive, request.focusing)) if request.focusing else None
+    notes += _notes_on_other_waves(request, [model, focusing])
+
+    maps = _maps(model, request, arcs)
     predictor = MeasurementPredictor(
         maps,
         arcs,
         request.branch,
         periods_s=request.periods_s,
         measured=request.quantity,
-        focusing=open_model(archive, find_model(archive, request.focusing)) if request.focusing else None,
+        focusing=focusing,
         has_terms=bool(request.source_terms or request.receiver_terms),
     )
     rows = SyntheticRows(request, paths, predictor)
@@ -112,14 +116,23 @@ def _paths_and_origin(
     return paths, BatchOrigin("measurements", name, digest, json.loads(options), synthetic=True), notes
 
 
-def _maps(archive: Archive, request: SyntheticRequest, arcs: Arcs) -> Model:
+def _maps(model: Model | None, request: SyntheticRequest, arcs: Arcs) -> Model:
     """Return the maps that the waves cross: those of the stored model that is named, or else a checkerboard."""
-    if request.model:
-        model = open_model(archive, find_model(archive, request.model))
+    if model:
         return surface_wave_maps(model, request.branch, request.periods_s)
     return checkerboard_about_prem(
         arcs, request.checkerboard_deg, request.contrast, request.quantity, request.branch, request.periods_s
     )
+
+
+def _notes_on_other_waves(request: SyntheticRequest, models: list[Model | None]) -> list[str]:
+    """Name any of the models that is known to be of another wave or mode than the measurements are said to be."""
+    remedy = f"{argument('wave')} and {argument('mode')} say otherwise"
+    return [
+        f"{model.name} is for {model.wave_name}, but the data are called {request.wave} mode {request.mode}; {remedy}"
+        for model in models
+        if model and model.known_branch != (None, None) and model.branch != request.branch
+    ]
 
 
 def _store(archive: Archive, origin: BatchOrigin, tables: Iterable[pa.Table]) -> Row:

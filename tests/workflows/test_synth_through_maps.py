@@ -17,3 +17,10 @@ def test_maps_of_inverse_q_give_the_data_that_maps_of_that_q_give(store, tmp_pat
 
     np.testing.assert_allclose(values("inverse", kind), 125, rtol=1e-6)
     np.testing.assert_allclose(values("inverse", "ln_amplitude_ratio"), values("q", "ln_amplitude_ratio"), rtol=1e-5)
+
+
+def test_maps_of_another_wave_than_the_data_are_named(store):
+    options = {"quantity": "phase_velocity_km_s", "periods_s": [50], "paths": 5}
+    assert store.synth(wave="love", truth="c", **options)["notes"] == []
+    (note,) = store.synth("c", **options)["notes"]
+    assert note.startswith("c@1 is for Love wave, fundamental mode, but the data are called rayleigh mode 0")
