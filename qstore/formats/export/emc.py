@@ -30,8 +30,9 @@ _AXIS_ATTRIBUTES = {
     "latitude": {"long_name": "Latitude; positive north", "units": "degrees_north"},
     "longitude": {"long_name": "Longitude; positive east", "units": "degrees_east"},
     "depth": {"long_name": "Depth below the surface", "units": "km", "positive": "down"},
-    "period": {"long_name": "Period", "units": "s"},
+    "period": {"long_name": "Period", "units": "s", "standard_name": "harmonic_period"},
 }
+"""An axis's standard name is its own name, except for the period, which CF's table knows by another."""
 
 
 def write_emc(
@@ -116,7 +117,7 @@ def _emc_axis(coordinate: xr.DataArray) -> tuple[str, xr.Variable]:
     values = coordinate.values.astype(float)
     if name == "longitude":
         values = values + _longitude_shift_deg(west_deg=values[0], east_deg=values[-1])
-    return name, xr.Variable(name, values, _AXIS_ATTRIBUTES[name] | {"standard_name": name})
+    return name, xr.Variable(name, values, {"standard_name": name} | _AXIS_ATTRIBUTES[name])
 
 
 def _longitude_shift_deg(west_deg: float, east_deg: float) -> int:

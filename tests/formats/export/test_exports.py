@@ -47,6 +47,7 @@ def test_netcdf_meets_the_emc_rules_and_carries_its_provenance(tmp_path, dimensi
             assert {"long_name", "units", "display_name", "source"} <= set(file[name].ncattrs())
         for name in file.dimensions:
             assert {"long_name", "units", "standard_name"} <= set(file[name].ncattrs())
+        assert file[axis].standard_name == {"depth": "depth", "period": "harmonic_period"}[axis]
         if axis == "depth":
             assert (file["depth"].positive, file["depth"].units, file.geospatial_vertical_max) == ("down", "km", 100)
 
