@@ -68,5 +68,5 @@ class EarthVerbs(Verbs):
 
         rows = TABLES[table](modes)
         if output is not None:
-            write_modes(modes, rows, Path(output))
+            write_modes(modes, rows, Path(output), fspath(kernels or earth))
         return rows

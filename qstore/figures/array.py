@@ -82,7 +82,7 @@ def slices_figure(result: ArrayResult, periods_s: Sequence[float] | None = None)
 
     columns = min(_MOST_SLICE_COLUMNS, len(period_indices))
     figure, panels = chart(
-        f"{result.source.name}: slices of the stack",
+        f"{result.source.name}: Rayleigh waves, slices of the stack",
         "Envelope of the stack, each slice scaled to its peak. Circles are its largest maxima; the filled one is on "
         "the curve.",
         rows=math.ceil(len(period_indices) / columns),
@@ -130,6 +130,7 @@ def _draw_slice(axes: Axes, result: ArrayResult, stack: StackVolume, period_inde
     else:
         axes.plot(point.group_velocity_km_s, point.phase_velocity_km_s, "o", color=RED, markersize=6)
     axes.set(title=title, xlabel="Group velocity (km/s)")
+    axes.locator_params(nbins=6, steps=[1, 2, 5, 10])
     return mesh
 
 

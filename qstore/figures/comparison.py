@@ -101,10 +101,10 @@ def level_correlation_figure(
 
 
 @styled
-def scaling_figure(scaling: QVelocityScaling, *, title: str, caption: str) -> Figure:
+def scaling_figure(scaling: QVelocityScaling, *, velocity: str = "c", title: str, caption: str) -> Figure:
     """Draw the coefficients of δln Q / ln Q against those of δc / c, after Adenis et al. (2017, fig. 11).
 
-    A solid line shows the slope, and dotted ones the two regressions that bound it.
+    A solid line shows the slope, and dotted ones the two regressions that bound it. `velocity` is the symbol of c.
     """
     figure, (axes,) = chart(title, caption, width_in=4.8, height_in=4.2)
     axes.plot(scaling.relative_velocity, scaling.relative_ln_q, "o", ms=2.5, mew=0, alpha=0.6, color=BLUE)
@@ -121,7 +121,7 @@ def scaling_figure(scaling: QVelocityScaling, *, title: str, caption: str) -> Fi
     axes.set(xlim=x_limits, ylim=y_limits)
     zero_line(axes, "x")
     zero_line(axes, "y")
-    axes.set(xlabel="Coefficients of δc / c", ylabel="Coefficients of δln Q / ln Q")
+    axes.set(xlabel=f"Coefficients of δ{velocity} / {velocity}", ylabel="Coefficients of δln Q / ln Q")
     axes.locator_params(nbins=6)
     axes.legend(title=f"Correlation {scaling.correlation:.2f}", alignment="left")
     return figure

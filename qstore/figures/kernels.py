@@ -18,13 +18,14 @@ _TITLE_AND_SYMBOL = {
     "vs": ("Shear velocity", r"$\partial \ln c\, / \partial \ln V_S$"),
 }
 """The panels that a figure may have, by the field of `DepthKernels` that each shows."""
-_LINE_STYLES = ("-", "--", ":", "-.")
+_DASHES = ((), (4, 1.5), (1, 1.5), (6, 1.5, 1, 1.5), (9, 2), (4, 1.5, 1, 1.5, 1, 1.5), (1, 4), (3, 5))
+"""The lengths of the dashes and gaps of each branch's lines, in line widths."""
 _SHARE_SHOWN = 0.99
 """The depth axis goes deep enough to hold this share of every mode's sensitivity to shear attenuation."""
 _MOST_LEGEND_ROWS = 24
 
 
-def kernel_figure(modes: Iterable[ModeKernels]) -> Figure:
+def kernel_figure(modes: Iterable[ModeKernels], title: str = "") -> Figure:
     """Draw a panel for each kind of kernel that the modes have, with a colour per period and a line style per branch.
 
     This figure keeps matplotlib's own style, because the shared one would not typeset the equations on its axes.
@@ -37,6 +38,8 @@ def kernel_figure(modes: Iterable[ModeKernels]) -> Figure:
 
     legend_columns = math.ceil(len(ordered) / _MOST_LEGEND_ROWS)
     figure = Figure(figsize=(3 * len(kernel_names) + 2 * legend_columns, 5.5), layout="constrained")
+    if title:
+        figure.suptitle(title, parse_math=False)
     panels = figure.subplots(1, len(kernel_names), sharey=True, squeeze=False)[0]
     for axes, kernel_name in zip(panels, kernel_names, strict=True):
         _draw_kernels(axes, kernel_name, ordered, branches)
@@ -45,9 +48,10 @@ def kernel_figure(modes: Iterable[ModeKernels]) -> Figure:
     panels[0].set(ylabel="Depth (km)", ylim=(deepest_km, 0))
     figure.legend(
         handles=panels[0].lines,
-        loc="outside right upper",
+        loc="outside right center",
         title=branches[0] if len(branches) == 1 else None,
         ncols=legend_columns,
+        handlelength=3.5,
         fontsize="small",
         frameon=False,
     )
@@ -69,10 +73,8 @@ def _draw_kernels(axes: Axes, kernel_name: str, modes: list[ModeKernels], branch
 
         # The last fifth of the colour map is too pale for a line on white.
         colour = cm.batlow(0.8 * periods_s.index(mode.period_s) / max(len(periods_s) - 1, 1))
-        line_style = _LINE_STYLES[branches.index(branch) % len(_LINE_STYLES)]
-        axes.plot(
-            1000 * kernel_per_km, mode.kernels.depth_km, color=colour, linestyle=line_style, linewidth=1.3, label=label
-        )
+        dashes = _DASHES[branches.index(branch) % len(_DASHES)]
+        axes.plot(1000 * kernel_per_km, mode.kernels.depth_km, color=colour, dashes=dashes, linewidth=1.3, label=label)
 
     title, symbol = _TITLE_AND_SYMBOL[kernel_name]
     axes.set(title=title, xlabel=symbol + r" ($10^{-3}$ km$^{-1}$)")

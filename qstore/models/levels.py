@@ -43,9 +43,9 @@ def level_text(axis: str, level: float) -> str:
 
 
 def level_heading(axis: str, level: float) -> str:
-    """Return a level as a figure names it. Above 1 Hz the frequency comes first, as in "3 Hz (0.333 s)"."""
+    """Return a level as a figure names it. From 1 Hz up the frequency comes first, as in "3 Hz (0.333 s)"."""
     text = level_text(axis, level)
-    return f"{1 / level:.3g} Hz ({text})" if axis == "period_s" and 0 < level < 1 else text
+    return f"{1 / level:.3g} Hz ({text})" if axis == "period_s" and 0 < level <= 1 else text
 
 
 @dataclass(frozen=True)

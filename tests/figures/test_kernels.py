@@ -1,4 +1,5 @@
 import io
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -21,6 +22,14 @@ def test_figure_draws_each_mode_with_depth_downward():
 def test_love_waves_have_no_bulk_panel():
     figure = kernel_figure([solve_mode(prem(), "love", 100)])
     assert [panel.get_title() for panel in figure.axes] == ["Shear attenuation", "Shear velocity"]
+
+
+def test_figure_names_its_earth_and_tells_six_branches_apart():
+    love = solve_mode(prem(), "love", 100)
+    figure = kernel_figure([replace(love, mode=number) for number in range(6)], "Kernels of $a_{.nd$")
+    figure.savefig(io.BytesIO(), format="png", dpi=40)
+    assert figure.get_suptitle() == "Kernels of $a_{.nd$"
+    assert len({str(line._dash_pattern) for line in figure.axes[0].lines}) == 6
 
 
 def test_no_modes_is_refused():

@@ -196,7 +196,7 @@ class MapSheet:
             lines += axes.plot(x, y, "o", ms=4.5 * line_scale, mfc="white", mec=INK, mew=0.7 * line_scale, zorder=4)
         if overlays.stations is not None:
             x, y = self.view.project(overlays.stations[:, 1], overlays.stations[:, 0])
-            size = 0.85 * line_scale * marker_size(len(x))
+            size = max(line_scale, 0.8) * marker_size(len(x))  # or on a small map it would be a dot
             lines += axes.plot(x, y, "^", ms=size, mfc=INK, mec="white", mew=size / 12, zorder=4)
         return lines
 

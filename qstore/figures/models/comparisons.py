@@ -16,6 +16,7 @@ from qstore.models.comparison.by_degree import HarmonicComparison
 from qstore.models.comparison.by_region import RegionalComparison
 from qstore.models.comparison.pairing import PairedMaps
 from qstore.models.levels import evenly_spaced
+from qstore.models.quantities import Family
 from qstore.models.regions import RegionAverages
 
 MOST_CURVES = 7
@@ -38,10 +39,10 @@ def draw_spectra(harmonic: HarmonicComparison) -> Figure:
         else:
             curves[member.name] = power[0]
 
-    label = "Share of the power in the band"
+    label, caption = "Share of the power in the band", _caption(paired)
     if paired.same_quantity:
-        label = f"Power of {analysed_name(paired.members[0].grid)}"
-    return charts.spectra_figure(curves, label=label, title="Power spectra", caption=paired.caption)
+        label, caption = f"Power of {analysed_name(paired.members[0].grid)}", paired.caption
+    return charts.spectra_figure(curves, label=label, title="Power spectra", caption=caption)
 
 
 def draw_correlation(harmonic: HarmonicComparison) -> Figure:
@@ -53,7 +54,7 @@ def draw_correlation(harmonic: HarmonicComparison) -> Figure:
     ratios = None
     if paired.same_quantity:
         ratios = _curves_by_level(paired, _in_band(harmonic, spectra.amplitude_ratio(first, second)), MOST_CURVES)
-    return charts.correlation_figure(correlations, ratios, title=_title(paired), caption=paired.caption)
+    return charts.correlation_figure(correlations, ratios, title=_title(paired), caption=_caption(paired))
 
 
 def draw_scaling(harmonic: HarmonicComparison) -> Figure:
@@ -63,7 +64,13 @@ def draw_scaling(harmonic: HarmonicComparison) -> Figure:
     title = f"Q and velocity, degrees {harmonic.lowest}–{harmonic.highest}"
     if paired.axis:
         title += f", {paired.level_heading(index)}"
-    return charts.scaling_figure(harmonic.scalings[index], title=title, caption=paired.caption)
+
+    caption = paired.caption
+    if len(harmonic.scalings) > 1:
+        caption += f"\nThe most strongly correlated of {len(harmonic.scalings)} levels"
+    is_shear = any(member.quantity.family is Family.SHEAR_VELOCITY for member in paired.members)
+    velocity = "Vs" if is_shear else "c"
+    return charts.scaling_figure(harmonic.scalings[index], velocity=velocity, title=title, caption=caption)
 
 
 def draw_correlation_by_level(paired: PairedMaps, level_table: Sequence[Numbers], curve_name: str) -> Figure:
@@ -74,7 +81,7 @@ def draw_correlation_by_level(paired: PairedMaps, level_table: Sequence[Numbers]
         )
     curve = np.array([row["correlation"] for row in level_table], float)
     return charts.level_correlation_figure(
-        paired.levels, {curve_name: curve}, dimension=paired.axis, title=_title(paired), caption=paired.caption
+        paired.levels, {curve_name: curve}, dimension=paired.axis, title=_title(paired), caption=_caption(paired)
     )
 
 
@@ -143,3 +150,8 @@ def _curves_by_level(paired: PairedMaps, by_degree: Floats, most: int, model_nam
 
 def _title(paired: PairedMaps) -> str:
     return " against ".join(paired.names)
+
+
+def _caption(paired: PairedMaps) -> str:
+    """Return a line for each model with the variable that is analysed, on which the sign of a correlation depends."""
+    return "\n".join(f"{member.model.caption_with_wave} · {analysed_name(member.grid)}" for member in paired.members)

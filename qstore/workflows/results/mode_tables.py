@@ -43,8 +43,11 @@ def check_ending(path: Path) -> None:
         raise InputError(f"cannot tell what to write to {path}. End its name in .csv, .png, .pdf or .svg.")
 
 
-def write_modes(modes: Sequence[ModeKernels], table: pa.Table, path: Path) -> None:
-    """Write the table to a CSV file, or a figure of the modes' kernels to a file with any other ending."""
+def write_modes(modes: Sequence[ModeKernels], table: pa.Table, path: Path, origin: str) -> None:
+    """Write the table to a CSV file, or a figure of the modes' kernels to a file with any other ending.
+
+    `origin` is the Earth model or the table of kernels that the modes are of.
+    """
     if path.suffix.lower() == ".csv":
         with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as stream:
             write_csv(table, stream, spreadsheet_safe=False)
@@ -53,7 +56,7 @@ def write_modes(modes: Sequence[ModeKernels], table: pa.Table, path: Path) -> No
     from qstore.figures.kernels import kernel_figure  # Matplotlib takes a while to import
     from qstore.figures.saving import save_figure
 
-    save_figure(kernel_figure(modes), path)
+    save_figure(kernel_figure(modes, f"Kernels of {Path(origin).name}"), path)
 
 
 def dispersion_table(modes: Sequence[ModeKernels]) -> pa.Table:

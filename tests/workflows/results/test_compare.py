@@ -5,6 +5,8 @@ import pyshtools
 import pytest
 import xarray as xr
 from appraised import LAT, LON, copy_of, import_grid
+from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 import qstore
 from qstore.earth.modes.solver import solve_mode
@@ -163,3 +165,12 @@ def test_inverted_map_correlates_with_the_truth_behind_it(cli, tmp_path):
 def test_comparison_that_cannot_be_made_says_why(known, names, options, message):
     with pytest.raises(InputError, match=message):
         known.compare(*names, **options)
+
+
+def test_charts_name_the_variables_that_they_compare(known, monkeypatch):
+    texts = []
+    monkeypatch.setattr(Figure, "savefig", lambda figure, file, **_: texts.extend(figure.findobj(Text)))
+    for what in ("correlation", "scaling"):
+        known.compare("qmu", "vs", what=what, depth_km=50, degrees=(1, 5), output=known.path.parent / "chart.png")
+    shown = "\n".join(text.get_text() for text in texts)
+    assert "qmu@1 · imported · ln(Qμ)" in shown and "Coefficients of δVs / Vs" in shown
