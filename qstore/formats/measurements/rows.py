@@ -99,7 +99,7 @@ def measurement_chunk(
     extras = _extra_columns(block, found, columns)
 
     has_value = np.column_stack([~np.isnan(column.value) for column in value_columns])  # shape (rows, value columns)
-    lacks_value = ~has_value.any(axis=1)
+    lacks_value = has_value.sum(axis=1) == 0
     block.refuse(lacks_value, "value", "the row has no measured value. Fill it in, or remove the row.")
 
     tables = [
