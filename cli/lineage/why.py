@@ -79,13 +79,27 @@ def _print_measurements(rows: list[dict[str, Any]], as_json: bool) -> None:
     if as_json:
         print_json(rows)
     elif len(rows) == 1:
-        print_pairs({key: value for key, value in rows[0].items() if key != "verdicts"})
+        facts = {key: value for key, value in rows[0].items() if key not in ("verdicts", "robust_weight")}
+        if _is_weighted_down(rows[0]):
+            datum = "it" if rows[0]["cluster_id"] is None else "its cluster"
+            facts["robust_weight"] = (
+                f"{rows[0]['robust_weight']:.3g}: {datum} lies far from the model, so its weight was multiplied by this"
+            )
+        print_pairs(facts)
         print_table(rows[0]["verdicts"] or [], title="Rules")
     else:
         further = [key for key in LISTED_IF_GIVEN if any(row[key] is not None for row in rows)]
+        weighted_down = sum(map(_is_weighted_down, rows))
+        if weighted_down:
+            further.append("robust_weight")
         print_table(rows, {key: key for key in (*LISTED_COLUMNS, *further)})
         used = sum(row["used"] for row in rows)
-        print(f"\n{used:,} of {len(rows):,} were used. --measurement ID shows each rule's verdict.")
+        outliers = f", {weighted_down:,} with less weight for lying far from the model" if weighted_down else ""
+        print(f"\n{used:,} of {len(rows):,} were used{outliers}. --measurement ID shows each rule's verdict.")
+
+
+def _is_weighted_down(row: dict[str, Any]) -> bool:
+    return row["used"] and row["robust_weight"] < 1
 
 
 def _print_contributions(report: dict[str, Any], as_json: bool) -> None:

@@ -84,7 +84,8 @@ class LineageVerbs(Verbs):
             of all rules, its `weight` and `residual` in the inversion, whether it
             was `used`, and if not, the `reason`. `earthquake` is that of a path
             between two stations, and `source_correction` is what
-            `selection.correct_sources` took from the value.
+            `selection.correct_sources` took from the value. `robust_weight` is the
+            factor by which `weight` was lowered for an outlier, and otherwise 1.
         """
         from qstore.workflows.lineage.why import why
 

@@ -1,6 +1,7 @@
 """Computing a version again from the archive as it then stood, with no cache and with nothing stored."""
 
 import numpy as np
+import pyarrow as pa
 
 from qstore.arrays import Bools, Floats
 from qstore.errors import InputError
@@ -11,7 +12,7 @@ from qstore.store import models, schema
 from qstore.store.archive import Archive
 from qstore.store.catalogue import Row
 from qstore.store.names import by_id, find_model, label
-from qstore.store.querying.session import open_session
+from qstore.store.querying.session import Session, open_session
 from qstore.store.software import software
 from qstore.workflows.invert.running import run_method
 from qstore.workflows.select.making import make_selection
@@ -57,6 +58,8 @@ def replay(archive: Archive, model: str) -> Row:
             column = "predicted" if name == "model_data" else "term"
             before = session.table(f"select {column} from raw.{name} where version_id = {version['version_id']}")[0]
             checks.append(_compare(name, before.to_numpy(), table[column].to_numpy(), TOLERANCE[solver]))
+            if name == "model_data":
+                checks += _robust_weight_checks(session, version, table, TOLERANCE[solver])
 
     today = software()
     return {
@@ -77,6 +80,15 @@ def _tolerance(variable: str, solver: str) -> float:
     if variable == "coverage":
         return max(TOLERANCE[solver], COVERAGE_TOLERANCE)
     return TOLERANCE[solver]
+
+
+def _robust_weight_checks(session: Session, version: Row, model_data: pa.Table, tolerance: float) -> list[Row]:
+    """Compare the robust weights, if the version has any or would have them now."""
+    old = session.table(f"select robust_weight from raw.model_data where version_id = {version['version_id']}")[0]
+    new = model_data["robust_weight"]
+    if old.null_count == len(old) and new.null_count == len(new):
+        return []
+    return [_compare("robust_weight", old.fill_null(1.0).to_numpy(), new.fill_null(1.0).to_numpy(), tolerance)]
 
 
 def _selection_checks(selection: Selection, stored: StoredSelection) -> list[Row]:

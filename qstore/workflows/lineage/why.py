@@ -39,7 +39,8 @@ select
     if(r.batch_id > {as_of}, r.reason, null) as retracted_since,
     w.waveform_files, w.waveform_window, w.waveform_settings,
     if(p.event_id is null, m._earthquake, null) as earthquake,
-    if(f.kept is not null, v.source_correction, null) as source_correction
+    if(f.kept is not null, v.source_correction, null) as source_correction,
+    if(coalesce(d.used, e.used) is not null, coalesce(d.robust_weight, e.robust_weight, 1), null) as robust_weight
 from chosen m
 join (from paths where path_id in (select path_id from chosen)) p using (path_id)
 join raw.batches b on b.batch_id = m.batch_id
@@ -75,7 +76,7 @@ def why(
 ) -> pa.Table:
     """Return a row for each matching measurement: where it came from, each rule's verdict, and how it was fitted.
 
-    For a member of a cluster, the observed and predicted values, the residual and the weight are the cluster's.
+    For a member of a cluster, the observed and predicted values, the residual and the weights are the cluster's.
     """
     version = find_model(archive, model)
     if version["selection_id"] is None:
