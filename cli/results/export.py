@@ -10,6 +10,7 @@ from qstore.cli.output import print_json, print_notes
 from qstore.cli.results.options import (
     Degrees,
     Depths,
+    MinResolution,
     Periods,
     parse_degrees,
     parse_levels,
@@ -50,6 +51,7 @@ def export(
     masked: Annotated[
         bool, typer.Option("--masked", help="Write NaN to xyz where no path passes, as the figure is grey there.")
     ] = False,
+    min_resolution: MinResolution = None,
     kept_only: Annotated[
         bool, typer.Option("--kept-only", help="Put into a bundle only the data that the version used.")
     ] = False,
@@ -73,6 +75,7 @@ def export(
             attributes=attributes,
             rejected=rejected,
             masked=masked,
+            min_resolution=min_resolution,
             kept_only=kept_only,
         )
     if as_json:

@@ -37,6 +37,10 @@ Centre = Annotated[
         show_default="the middle of the data",
     ),
 ]
+MinResolution = Annotated[
+    float | None,
+    typer.Option(metavar="SHARE", help="Mask the model where its resolution, from 0 to 1, is below this."),
+]
 Plates = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="Draw the lines or polygons of this GeoJSON file, such as plate boundaries."),

@@ -8,12 +8,22 @@ import typer
 from qstore.cli.options import Json, Model, opened
 from qstore.cli.output import print_json, print_notes, print_table
 from qstore.cli.parsing import parse_tuple
-from qstore.cli.results.options import Centre, Degrees, Depths, Hotspots, Periods, Plates, parse_degrees, parse_levels
+from qstore.cli.results.options import (
+    Centre,
+    Degrees,
+    Depths,
+    Hotspots,
+    MinResolution,
+    Periods,
+    Plates,
+    parse_degrees,
+    parse_levels,
+)
 
 WHAT_HELP = (
-    "Figure to draw. The maps are value, std, coverage, first_pass, rejected and anisotropy_percent. The others are "
-    "difference, section, profile, paths, stations, terms, residuals, funnel and lineage. A 1-D profile has value, "
-    "kernels and resolution."
+    "Figure to draw. The maps are value, std, resolution, coverage, first_pass, rejected and anisotropy_percent. The "
+    "others are difference, section, profile, paths, stations, terms, residuals, funnel and lineage. A 1-D profile has "
+    "value, kernels and resolution."
 )
 
 
@@ -66,6 +76,7 @@ def plot(
         bool, typer.Option("--percent", help="Draw the departure from each map's mean, in percent.")
     ] = False,
     unmasked: Annotated[bool, typer.Option("--unmasked", help="Show the model also where no path passes.")] = False,
+    min_resolution: MinResolution = None,
     centre: Centre = None,
     plates: Plates = None,
     hotspots: Hotspots = None,
@@ -94,6 +105,7 @@ def plot(
             limits=parse_tuple(limits, "--limits", "LOW,HIGH", 2),
             percent=percent,
             unmasked=unmasked,
+            min_resolution=min_resolution,
             centre_lon=centre,
             plates=plates,
             hotspots=hotspots,

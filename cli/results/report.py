@@ -11,6 +11,7 @@ from qstore.cli.results.options import (
     Centre,
     Depths,
     Hotspots,
+    MinResolution,
     Periods,
     Plates,
     parse_levels,
@@ -31,6 +32,7 @@ def report(
     centre: Centre = None,
     plates: Plates = None,
     hotspots: Hotspots = None,
+    min_resolution: MinResolution = None,
     as_json: Json = False,
 ) -> None:
     """Write one HTML file about a version, which opens offline.
@@ -39,7 +41,13 @@ def report(
     """
     with opened(context) as store:
         written = store.report(
-            model, output, **parse_levels(period, depth), centre_lon=centre, plates=plates, hotspots=hotspots
+            model,
+            output,
+            **parse_levels(period, depth),
+            centre_lon=centre,
+            plates=plates,
+            hotspots=hotspots,
+            min_resolution=min_resolution,
         )
     if as_json:
         print_json(written)

@@ -52,8 +52,8 @@ class ResultVerbs(Verbs):
                 `lon` in degrees, and may have `period_s` or `depth_km`.
             period_s: The period in seconds, for points that have none.
             depth_km: The depth in km, for points that have none.
-            variable: The variable to evaluate, such as "std" or "coverage". The
-                default, "value", is the model itself.
+            variable: The variable to evaluate, such as "std", "coverage" or
+                "resolution". The default, "value", is the model itself.
             columns: The meaning of a table's columns, where its header does not
                 give it. Either name every column in order, with "-" for one to
                 skip, or rename some, as in "heading=name,other=-".
@@ -92,6 +92,7 @@ class ResultVerbs(Verbs):
         limits: tuple[float, float] | None = None,
         percent: bool = False,
         unmasked: bool = False,
+        min_resolution: float | None = None,
         centre_lon: float | None = None,
         plates: File | None = None,
         hotspots: File | None = None,
@@ -108,9 +109,9 @@ class ResultVerbs(Verbs):
                 For "paths", "stations" and "funnel" it may be a selection.
             output: A .png, .pdf or .svg file for the figure. By default it is a PNG
                 in the working directory, named after the version.
-            what: The figure. The maps are "value", its "std", the "coverage" by
-                paths and, where data were rejected by their residuals, the map of
-                the "first_pass" and that of the "rejected" data. The others are
+            what: The figure. The maps are "value", its "std" and "resolution", the
+                "coverage" by paths and, where data were rejected by their residuals,
+                the "first_pass" and the map of the "rejected" data. The others are
                 "difference", "section", "profile", "paths", "stations", the source
                 and receiver "terms", "residuals", the "funnel" of what each
                 selection rule left, and the "lineage" of files and models behind
@@ -139,6 +140,8 @@ class ResultVerbs(Verbs):
                 the departure from each map's mean, in percent. The mean is by area,
                 and for Q is the geometric one. `limits` are then in percent too.
             unmasked: Whether to show the model also where no path passes.
+            min_resolution: The least resolution, from 0 to 1, at which maps or a
+                section show the model. By default it is shown wherever paths pass.
             centre_lon: The longitude at the centre of the maps, in degrees east. By
                 default the maps are centred on the data.
             plates: A GeoJSON file of lines or polygons to draw on the maps, such as
@@ -169,6 +172,7 @@ class ResultVerbs(Verbs):
             limits=limits,
             percent=percent,
             unmasked=unmasked,
+            min_resolution=min_resolution,
             centre_lon=centre_lon,
             plates=optional_path(plates),
             hotspots=optional_path(hotspots),
@@ -186,6 +190,7 @@ class ResultVerbs(Verbs):
         centre_lon: float | None = None,
         plates: File | None = None,
         hotspots: File | None = None,
+        min_resolution: float | None = None,
     ) -> Report:
         """Write one HTML file about a model version, which opens offline.
 
@@ -205,6 +210,8 @@ class ResultVerbs(Verbs):
                 plate boundaries.
             hotspots: A text file of longitudes and latitudes, in degrees, to mark
                 on the maps.
+            min_resolution: The least resolution, from 0 to 1, at which the maps
+                show the model. By default it is shown wherever paths pass.
 
         Returns:
             A report with the `file` that was written and its size in `bytes`.
@@ -218,6 +225,7 @@ class ResultVerbs(Verbs):
             centre_lon=centre_lon,
             plates=optional_path(plates),
             hotspots=optional_path(hotspots),
+            min_resolution=min_resolution,
         )
         return report(self._archive, model, optional_path(output), request)
 
@@ -234,6 +242,7 @@ class ResultVerbs(Verbs):
         attributes: Mapping[str, str] | None = None,
         rejected: bool = False,
         masked: bool = False,
+        min_resolution: float | None = None,
         kept_only: bool = False,
     ) -> Report:
         """Write a model version's grids, data or lineage, or a bundle, to a file.
@@ -265,6 +274,9 @@ class ResultVerbs(Verbs):
                 reason.
             masked: Whether "xyz" has NaN where no path passes, as the figure is
                 grey there. By default it has the model's value everywhere.
+            min_resolution: The least resolution, from 0 to 1, at which "xyz" or
+                "netcdf" has the model. It is NaN below that, and where no path
+                passes. By default resolution masks nothing.
             kept_only: Whether a "bundle" has only the measurements that the version
                 and the models behind it used, with their events and stations. It is
                 replayed before it is written. By default it has the whole archive
@@ -288,6 +300,7 @@ class ResultVerbs(Verbs):
             attributes=attributes or {},
             rejected=rejected,
             masked=masked,
+            min_resolution=min_resolution,
             kept_only=kept_only,
         )
         return export(self._archive, model, request)

@@ -7,7 +7,7 @@ The attribute `quantity` of a grid, or else its name, chooses its label and colo
 that of their logarithms, ln(first / second).
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 
@@ -39,6 +39,7 @@ class _MapPanel:
     scale: ColourScale
     limits: tuple[float, float] | None = None
     """The values at the ends of the colour bar, or None to choose them from this map alone."""
+    cautions: Sequence[str] = ()
 
 
 @styled
@@ -52,14 +53,16 @@ def map_figure(
     limits: tuple[float, float] | None = None,
     remarks: Sequence[str] = (),
     fast_directions: FastDirections | None = None,
+    cautions: Mapping[str, Sequence[str]] | None = None,
 ) -> Figure:
     """Draw a map of each level. Each has its own range of colours, unless `limits` fixes one range for all.
 
     If there are `remarks`, each follows the level in the heading of one map. `fast_directions` are drawn as bars.
+    `cautions` has, under a level such as "50 s", the phrases to set in red above its map.
     """
     scale = colour_scale_of(grid)
     panels = [
-        _MapPanel(", ".join(filter(None, (level, remark))), level_map, scale, limits)
+        _MapPanel(", ".join(filter(None, (level, remark))), level_map, scale, limits, (cautions or {}).get(level, ()))
         for (level, level_map), remark in zip_longest(maps_by_level(grid), remarks)
     ]
     return _draw_panels(panels, title, caption, centre_lon, overlays, fast_directions=fast_directions)
@@ -169,7 +172,14 @@ def _draw_panels(
     headings = [panel.heading for panel in panels]
     has_bars = fast_directions is not None
     sheet = MapSheet(
-        view, headings, title=title, caption=caption, overlays=overlays, columns=columns, has_scale_bars=has_bars
+        view,
+        headings,
+        title=title,
+        caption=caption,
+        overlays=overlays,
+        columns=columns,
+        has_scale_bars=has_bars,
+        cautions=[panel.cautions for panel in panels],
     )
 
     for index, panel in enumerate(panels):

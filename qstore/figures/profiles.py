@@ -11,6 +11,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from qstore.arguments import argument
 from qstore.arrays import Floats
 from qstore.earth.sphere import Arcs, geographic, has_great_circle, unit_vectors
 from qstore.errors import InputError
@@ -72,6 +73,11 @@ def section_figure(
     row_levels = on_axis(np.linspace(top, bottom, 2 * row_count + 1)[1::2])
     section = replace(reading, levels=row_levels).beneath(lat, lon)
     if not np.isfinite(section).any():
+        if reading.model.min_resolution is not None:
+            raise InputError(
+                f"nothing is left of the section when it is {reading.model.resolution_mask_text}. "
+                f"Move it, or lower {argument('min_resolution')}."
+            )
         raise InputError("the section passes over no part of the model. Give its ends as latitude, then longitude.")
 
     scale = colour_scale_of(reading.grid)

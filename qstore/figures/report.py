@@ -55,6 +55,12 @@ class Report:
     """A grid of the model's standard deviation."""
     coverage: xr.DataArray | None = None
     """A grid of ray density."""
+    resolution: xr.DataArray | None = None
+    """A grid of how well the model is resolved."""
+    cautions: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """What the maps of the values must say plainly, by their heading, such as "50 s"."""
+    mask_text: str = ""
+    """What is masked in the maps of the values and of their change, for their captions."""
     fast_directions: FastDirections | None = None
     """The azimuthal anisotropy, to draw as bars on the maps of the values."""
     parent_grid: xr.DataArray | None = None
@@ -146,7 +152,7 @@ def _sections(report: Report) -> list[tuple[str, str]]:
 
 
 def _maps_html(report: Report) -> str:
-    """Return the maps of each period or depth under a slider: values, uncertainty, coverage and change.
+    """Return the maps of each period or depth under a slider: values, uncertainty, coverage, resolution and change.
 
     A grid of uncertainty or coverage that is not along the model's own axis, such as the coverage by period of a model
     in depth, goes below the slider as one figure.
@@ -160,6 +166,8 @@ def _maps_html(report: Report) -> str:
         "centre_lon": report.centre_lon,
         "overlays": report.overlays,
     }
+    masked_options = map_options | {"caption": " · ".join(filter(None, (report.figure_caption, report.mask_text)))}
+    value_options = masked_options | {"fast_directions": report.fast_directions, "cautions": report.cautions}
 
     # The names "std" and "coverage" are what give these grids their own colour scales.
     grids_by_title = {quantity.long_name: report.grid}
@@ -167,6 +175,8 @@ def _maps_html(report: Report) -> str:
         grids_by_title["Uncertainty"] = report.std.rename("std")
     if report.coverage is not None:
         grids_by_title["Coverage"] = report.coverage.rename("coverage")
+    if report.resolution is not None:
+        grids_by_title["Resolution"] = report.resolution.rename("resolution")
 
     images_by_level = {level: "" for level, _ in maps_by_level(report.grid)}
     images_below_slider = ""
@@ -176,8 +186,7 @@ def _maps_html(report: Report) -> str:
             continue
         for level, level_map in maps_by_level(grid):
             if level in images_by_level:
-                bars = report.fast_directions if grid is report.grid else None
-                figure = map_figure(level_map, title=title, fast_directions=bars, **map_options)
+                figure = map_figure(level_map, title=title, **(value_options if grid is report.grid else map_options))
                 images_by_level[level] += _image_html(figure, f"{title} {level}")
 
     if report.parent_grid is not None and quantity_of(report.parent_grid).label == quantity.label:
@@ -185,7 +194,7 @@ def _maps_html(report: Report) -> str:
         parent_maps = dict(maps_by_level(report.parent_grid))
         for level, level_map in maps_by_level(report.grid):
             if level in parent_maps:
-                figure = change_figure(level_map, parent_maps[level], title=title, **map_options)
+                figure = change_figure(level_map, parent_maps[level], title=title, **masked_options)
                 images_by_level[level] += _image_html(figure, f"{title} {level}")
 
     return _slider_html(dimension, images_by_level) + images_below_slider

@@ -15,6 +15,8 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, Locator, LogLocator, MaxNLocator, NullFormatter
 
+from qstore.models.cautions import CAUTION_OPENING
+
 WIDTH_IN = 7.2
 """The usual width of a figure, which is two columns of a journal."""
 MASKED = "#bdbdbd"
@@ -25,6 +27,9 @@ BLUE = "#0072b2"
 RED = "#d55e00"
 SERIES = (BLUE, RED, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", INK)
 """The colours of successive curves. They are Okabe and Ito's, which colour-blind readers can tell apart."""
+CAUTION_STYLE: dict[str, Any] = {"color": "#b2182b", "size": 7.5, "weight": "bold"}
+"""How a figure says what its model leaves unresolved."""
+CAUTION_LINE_IN = 0.13
 
 LegendEntries = list[tuple[Artist, str]]
 """The things drawn that a legend shows, each with its name."""
@@ -67,17 +72,23 @@ def styled(draw: Callable[_Parameters, _Result]) -> Callable[_Parameters, _Resul
 def page(width_in: float, body_height_in: float, title: str, caption: str) -> tuple[Figure, float]:
     """Return a figure with a title above an empty body and a caption below it, and the caption's height in inches.
 
-    That height is also how far the bottom of the body lies above the bottom of the figure.
+    That height is also how far the bottom of the body lies above the bottom of the figure. The cautions among the
+    caption's lines are set above the others, in red.
     """
     title = wrapped(title, int(width_in * 10.5))
-    caption = wrapped(caption, int(width_in * 16))
+    lines = caption.splitlines()
+    cautions = wrapped("\n".join(line for line in lines if line.startswith(CAUTION_OPENING)), int(width_in * 14))
+    caption = wrapped("\n".join(line for line in lines if not line.startswith(CAUTION_OPENING)), int(width_in * 16))
     title_height_in = 0.1 + 0.2 * len(title.splitlines())
-    caption_height_in = 0.1 + 0.125 * len(caption.splitlines())
+    plain_height_in = 0.1 + 0.125 * len(caption.splitlines())
+    caption_height_in = plain_height_in + CAUTION_LINE_IN * len(cautions.splitlines())
     height_in = title_height_in + body_height_in + caption_height_in
 
     figure = Figure(figsize=(width_in, height_in), facecolor="white")
     figure.text(0.5, 1 - 0.08 / height_in, title, ha="center", va="top", size=11, color=INK)
     figure.text(0.1 / width_in, 0.06 / height_in, caption, va="bottom", size=7, color="#555555")
+    if cautions:
+        figure.text(0.1 / width_in, (plain_height_in - 0.02) / height_in, cautions, va="bottom", **CAUTION_STYLE)
     return figure, caption_height_in
 
 

@@ -3,7 +3,19 @@
 A method stores these as the variable `caution`: the sum of the flags that apply, at each period or for a whole volume.
 """
 
+from __future__ import annotations
+
 from enum import IntFlag
+from itertools import groupby
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qstore.arrays import Floats
+from qstore.models.levels import bracket, level_heading, level_text
+
+if TYPE_CHECKING:
+    from qstore.models.model import Model
 
 
 class Caution(IntFlag):
@@ -23,3 +35,49 @@ _PHRASES = {
     Caution.LEVEL_TRADES_WITH_SOURCES: "level trades against the source terms",
     Caution.CONSTANT_NOT_RESOLVED: "even the constant Q is not resolved",
 }
+
+CAUTION_OPENING = "Caution for "
+"""Each sentence of `caution_lines` opens so, and a figure sets such a line of its caption in red."""
+
+
+def cautions_at(model: Model, levels: Floats) -> list[Caution]:
+    """Return the flags at each of some levels of a model. A period between two of its own has those of both."""
+    if "caution" not in model.dataset:
+        return [Caution(0)] * len(levels)
+
+    flags = np.broadcast_to(model.dataset["caution"].to_numpy().astype(int), model.levels.shape)
+    lower, fraction = bracket(model.levels, levels)
+    return [Caution(int(both)) for both in flags[lower] | flags[lower + (fraction > 0)]]
+
+
+def cautions_by_heading(model: Model, levels: Floats) -> dict[str, list[str]]:
+    """Return the phrases for a model's map at each of those levels, by the map's heading, such as "50 s"."""
+    headings = [level_heading(model.axis, level) if model.axis else "" for level in levels]
+    return {heading: flags.in_words() for heading, flags in zip(headings, cautions_at(model, levels), strict=True)}
+
+
+def caution_lines(model: Model, levels: Floats | None = None) -> list[str]:
+    """Return a sentence for each flag that is set at any of those levels, by default the model's own.
+
+    An example is "Caution for q@2 at 40 s and 50 s: predicts no better than a constant."
+    """
+    levels = model.levels if levels is None else levels
+    flags = cautions_at(model, levels)
+
+    lines = []
+    for flag, phrase in _PHRASES.items():
+        is_set = [flag in at_level for at_level in flags]
+        if any(is_set):
+            where = f" at {_listed_periods(levels, is_set)}" if model.dataset["caution"].ndim else ""
+            lines.append(f"{CAUTION_OPENING}{model.name}{where}: {phrase}.")
+    return lines
+
+
+def _listed_periods(periods_s: Floats, is_listed: list[bool]) -> str:
+    """Return some of the periods in words, with a run of three or more as a range: "20 s to 40 s and 100 s"."""
+    parts = []
+    for listed, run in groupby(zip(periods_s, is_listed, strict=True), key=lambda pair: pair[1]):
+        texts = [level_text("period_s", period_s) for period_s, _ in run]
+        if listed:
+            parts += [f"{texts[0]} to {texts[-1]}"] if len(texts) > 2 else texts
+    return " and ".join(filter(None, (", ".join(parts[:-1]), parts[-1])))

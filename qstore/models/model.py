@@ -4,11 +4,12 @@ A model wraps the dataset in which it is stored. That has the variable `value`, 
 `quantity`. Latitudes are geographic. A level is a period in s or a depth in km, as `Model.axis` says.
 """
 
+import copy
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -50,6 +51,8 @@ class Model(ABC):
     """A quantity as a function of position, and of period or depth. It is NaN outside the model."""
 
     kind: ClassVar[str]
+    min_resolution: float | None = None
+    """If this is set, whatever is read masked is also NaN where the grid `resolution` is lower."""
 
     def __init__(self, dataset: xr.Dataset, origin: Origin | None = None) -> None:
         self.dataset = dataset
@@ -195,9 +198,26 @@ class Model(ABC):
             coverage = self.grid("coverage", levels)
             further_axes = [name for name in coverage.dims if name not in grid.dims]
             grid = grid.where((coverage >= LEAST_COVERAGE).any(further_axes))
+        if masked and variable != "coverage" and self.min_resolution is not None:
+            grid = grid.where(self.grid("resolution", levels) >= self.min_resolution)
         if masked and variable in MASKED_BY_AZIMUTHS:
             grid = grid.where(self.grid(AZIMUTHAL_COVERAGE, levels) >= LEAST_AZIMUTHAL_COVERAGE)
         return grid
+
+    def masked_below(self, min_resolution: float) -> Self:
+        """Return this model, which must have the grid `resolution`, with that as its `min_resolution`."""
+        model = copy.copy(self)
+        model.min_resolution = min_resolution
+        return model
+
+    @property
+    def resolution_mask_text(self) -> str:
+        """What `min_resolution` masks, as a caption or a file's header says it. It is empty if there is none."""
+        if self.min_resolution is None:
+            return ""
+        appraisal = self.dataset["resolution"].attrs.get("appraisal")
+        measure = f"the diagonal of the resolution matrix ({appraisal})" if appraisal else "the resolution"
+        return f"masked where no path passes or {measure} is below {self.min_resolution:g}"
 
     def levels_meant(self, typed: Floats) -> Floats:
         """Return the levels that a user means. A period typed as a heading shows it, such as 0.333, is the model's."""

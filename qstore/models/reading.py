@@ -34,7 +34,7 @@ class ModelReading:
     variable: str = "value"
     converted_to: Quantity | None = None  # another quantity of the same family
     band: DegreeBand | None = None  # the harmonic degrees to keep beside the mean
-    masked: bool = False  # whether it is NaN where no path passes
+    masked: bool = False  # whether it is NaN where no path passes, or below the model's `min_resolution`
     percent: bool = False  # whether it is the departure from each map's mean, in percent of that mean
 
     @cached_property
@@ -100,6 +100,8 @@ class ModelReading:
 
         if self.masked and self.variable != "coverage" and "coverage" in self.model.map_names:
             values = np.where(read(variable_of(self.model, "coverage")) >= LEAST_COVERAGE, values, np.nan)
+        if self.masked and self.variable != "coverage" and self.model.min_resolution is not None:
+            values = np.where(read(variable_of(self.model, "resolution")) >= self.model.min_resolution, values, np.nan)
         return self._in_percent(values) if self.percent else values
 
     def _levels_of(self, model: Model) -> Floats:

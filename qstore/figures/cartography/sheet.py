@@ -19,7 +19,7 @@ from qstore.figures.cartography.coastlines import coastlines, without_seams
 from qstore.figures.cartography.graticule import graticule
 from qstore.figures.cartography.projections import MapView
 from qstore.figures.colour_scales import ColourScale, colour_bar
-from qstore.figures.style import INK, WIDTH_IN, page, wrapped
+from qstore.figures.style import CAUTION_LINE_IN, CAUTION_STYLE, INK, WIDTH_IN, page, wrapped
 from qstore.models.regions import GridCells
 
 # Each map has this room round it. Its heading is above it, and below are its longitudes and then its colour bar.
@@ -59,6 +59,7 @@ class MapSheet:
     """A figure with one base map for each heading, in rows, and room for a colour bar or a legend below each.
 
     `panels` holds the axes of the maps, in the order of the headings. Their coordinates are the x and y of `view`.
+    If there are `cautions`, they are the phrases to set in red between each map and its heading.
     """
 
     def __init__(
@@ -71,6 +72,7 @@ class MapSheet:
         overlays: Overlays | None = None,
         columns: int | None = None,
         has_scale_bars: bool = False,
+        cautions: Sequence[Sequence[str]] = (),
     ) -> None:
         self.view = view
         left, right, bottom, top = view.box
@@ -85,7 +87,11 @@ class MapSheet:
         self._map_width_in = min(room_in, _TALLEST_MAP_IN / height_over_width)
         self._map_height_in = self._map_width_in * height_over_width
 
-        heading_height_in = _HEADING_HEIGHT_IN if any(headings) else 0.0
+        characters = int(14 * column_width_in)
+        caution_texts = [wrapped("\n".join(map(_as_sentence, phrases)), characters) for phrases in cautions]
+        self._caution_room_in = CAUTION_LINE_IN * max((len(text.splitlines()) for text in caution_texts), default=0)
+
+        heading_height_in = (_HEADING_HEIGHT_IN if any(headings) else 0.0) + self._caution_room_in
         scale_bar_room_in = _SCALE_BAR_ROOM_IN if has_scale_bars else 0.0
         below_map_in = _LON_LABELS_HEIGHT_IN + _COLOUR_BAR_ROOM_IN + scale_bar_room_in
         row_height_in = heading_height_in + self._map_height_in + below_map_in
@@ -105,6 +111,10 @@ class MapSheet:
         self.panels = [
             self._add_base_map(index, heading, overlays or Overlays()) for index, heading in enumerate(headings)
         ]
+        for axes, text in zip(self.panels, caution_texts, strict=False):
+            if text:
+                height = 1 + (self._caution_room_in + 0.02) / self._map_height_in
+                axes.text(0.5, height, text, transform=axes.transAxes, ha="center", va="top", **CAUTION_STYLE)
 
     def draw_grid(self, index: int, cells: GridCells, values: Floats, mapping: ScalarMappable) -> None:
         """Fill a panel with a map of `values`, of shape (lat, lon).
@@ -166,7 +176,9 @@ class MapSheet:
         axes = self._add_axes(left_in, map_bottom_in, self._map_width_in, self._map_height_in)
         axes.set(xlim=self.view.box[:2], ylim=self.view.box[2:], autoscale_on=False)
         axes.set_axis_off()
-        axes.set_title(wrapped(heading, int(15 * self._map_width_in)), pad=4, y=1)
+        axes.set_title(
+            wrapped(heading, int(15 * self._map_width_in)), pad=4, y=1 + self._caution_room_in / self._map_height_in
+        )
         frame = axes.add_patch(Polygon(self.view.outline(), fill=False, ec=INK, lw=0.7, zorder=6, clip_on=False))
 
         # A small map gets thinner lines and smaller markers.
@@ -199,6 +211,10 @@ class MapSheet:
             size = max(line_scale, 0.8) * marker_size(len(x))  # or on a small map it would be a dot
             lines += axes.plot(x, y, "^", ms=size, mfc=INK, mec="white", mew=size / 12, zorder=4)
         return lines
+
+
+def _as_sentence(phrase: str) -> str:
+    return phrase[:1].upper() + phrase[1:]
 
 
 def marker_size(count: int) -> float:

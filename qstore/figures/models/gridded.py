@@ -26,6 +26,7 @@ from qstore.figures.models.request import (
 from qstore.figures.profiles import profile_figure, section_figure, section_points, values_beneath
 from qstore.models.analysis import along_wanted_axis, analysed, cells_of, finite_or_none, statistics
 from qstore.models.anisotropy.terms import FAST_AZIMUTH, STRENGTH, check_unfiltered
+from qstore.models.cautions import caution_lines, cautions_by_heading
 from qstore.models.comparison.pairing import PairedMaps, pair_maps
 from qstore.models.levels import LEVEL_AXES, WantedLevels, bracket, evenly_spaced
 from qstore.models.model import Model
@@ -42,11 +43,11 @@ SMOOTH_COLUMNS = 720
 """A large map is evaluated afresh on up to this many columns."""
 
 _GRID_ARGUMENTS = (*LEVEL_ARGUMENTS, "degrees", "unmasked")
-MAP_ARGUMENTS = (*_GRID_ARGUMENTS, *BASE_MAP_ARGUMENTS, "stations", "limits", "percent")
+MAP_ARGUMENTS = (*_GRID_ARGUMENTS, *BASE_MAP_ARGUMENTS, "stations", "limits", "percent", "min_resolution")
 """The arguments that the maps of any one variable take."""
 OTHER_FIGURES = {
     "difference": (*_GRID_ARGUMENTS, *BASE_MAP_ARGUMENTS, "stations", "against"),
-    "section": (*_GRID_ARGUMENTS, "section", "limits", "percent"),
+    "section": (*_GRID_ARGUMENTS, "section", "limits", "percent", "min_resolution"),
     "profile": (*_GRID_ARGUMENTS, "at", "against", "percent"),
 }
 """The figures that are not the maps of a variable, each with the arguments that it takes."""
@@ -59,10 +60,16 @@ class GriddedFigures(ModelFigures):
         name = request.figure_name
         available = [*self.model.map_names, *OTHER_FIGURES]
         if name not in available:
-            hint = " `qstore resolution` computes it." if was_inverted and name in ("std", "resolution") else ""
+            hint = " `qstore resolution` computes it." if was_inverted and name == "std" else ""
             listed = ", ".join([*available, *data_figures])
             raise InputError(f"{self.model.name} has no figure of {name}.{hint} It has {listed}.")
         request.check_only(OTHER_FIGURES.get(name, MAP_ARGUMENTS))
+
+        option = argument("min_resolution")
+        if request.min_resolution is not None and name == "coverage":
+            raise InputError(f"the map of coverage is never masked. Leave out {option}.")
+        if request.min_resolution is not None and request.unmasked:
+            raise InputError(f"{option} masks the figure. Leave out that or {argument('unmasked')}.")
 
     def draw(self, request: FigureRequest, base_map: BaseMap, other: Model | None) -> FigureWithTable:
         match request.figure_name:
@@ -93,6 +100,8 @@ class GriddedFigures(ModelFigures):
             grid=model.grid(levels=levels, masked=True),
             std=maps_if_any("std"),
             coverage=maps_if_any("coverage"),
+            resolution=maps_if_any("resolution"),
+            cautions=cautions_by_heading(model, levels),
             fast_directions=FastDirections.of(model),
             parent_grid=_parent_grid(model, parent, levels),
             centre_lon=centred_on_paths(BaseMap(centre_lon=request.centre_lon), model)["centre_lon"],
@@ -127,7 +136,14 @@ def _maps(model: Model, request: FigureRequest, base_map: BaseMap) -> FigureWith
     title, caption = _title_and_caption(request, model)
     bars = FastDirections.of(model, masked=not request.unmasked) if variable in ("value", STRENGTH) else None
     figure = map_figure(
-        shown, title=title, caption=caption, limits=request.limits, remarks=remarks, fast_directions=bars, **base_map
+        shown,
+        title=title,
+        caption=caption,
+        limits=request.limits,
+        remarks=remarks,
+        fast_directions=bars,
+        cautions=cautions_by_heading(model, reading.levels),
+        **base_map,
     )
     return FigureWithTable(figure, table, notes)
 
@@ -167,6 +183,8 @@ def _section(model: Model, request: FigureRequest) -> FigureWithTable:
     reading = _requested_reading(model, "value", request)
 
     title, caption = _title_and_caption(request, model)
+    crossed = model.levels[(model.levels >= reading.levels[0]) & (model.levels <= reading.levels[-1])]
+    caption = "\n".join([caption, *caution_lines(model, np.union1d(crossed, reading.levels))])
     figure = section_figure(reading, start, end, title=title, caption=caption, limits=request.limits)
 
     _, lat_deg, lon_deg = section_points(start, end)
@@ -192,6 +210,8 @@ def _curves_against_level(model: Model, other: Model | None, request: FigureRequ
     paired = _requested_pair([model] if other is None else [model, other], request)
     readings = {member.name: replace(member.reading, percent=request.percent) for member in paired.members}
     title, caption = _title_and_caption(request, paired.members[0].model, paired if other else None)
+    if other is None:
+        caption = "\n".join([caption, *caution_lines(paired.members[0].model, paired.levels)])
     figure = profile_figure(readings, title=title, caption=caption, at=request.at)
 
     table: list[dict[str, Any]] = []
@@ -215,7 +235,7 @@ def _requested_reading(model: Model, variable: str, request: FigureRequest) -> M
         model.levels if levels is None else levels,
         variable,
         band=request.degrees,
-        masked=not request.unmasked and variable != "std",
+        masked=not request.unmasked and (variable != "std" or request.min_resolution is not None),
         percent=request.percent,
     )
 
@@ -249,7 +269,7 @@ def _at_most(grid: xr.DataArray, most: int) -> tuple[xr.DataArray, list[str]]:
 
 
 def _title_and_caption(request: FigureRequest, model: Model, paired: PairedMaps | None = None) -> tuple[str, str]:
-    """Return a figure's title, and its caption with any filter added to it. One of the two names the wave.
+    """Return a figure's title, and its caption with any filter and mask added to it. One of the two names the wave.
 
     That is the usual title of one model. The waves of two, which may differ, are in their captions.
     """
@@ -261,10 +281,11 @@ def _title_and_caption(request: FigureRequest, model: Model, paired: PairedMaps 
     else:
         caption = model.caption_with_wave
 
-    if request.degrees:
-        lowest, highest = request.degrees
-        caption += f" · mean and degrees {lowest:g}–{highest:g}"
-    return title, caption
+    band = "mean and degrees {:g}–{:g}".format(*request.degrees) if request.degrees else ""
+    lines = caption.splitlines() or [""]
+    last_of_models = len(paired.members) - 1 if paired else 0  # any cautions come after it
+    lines[last_of_models] = " · ".join(filter(None, (lines[last_of_models], band, model.resolution_mask_text)))
+    return title, "\n".join(lines)
 
 
 def _parent_grid(model: Model, parent: Model | None, levels: Floats) -> xr.DataArray | None:

@@ -21,6 +21,8 @@ class ReportFigures:
     grid: xr.DataArray | None = None  # the maps of its value, which the report draws itself
     std: xr.DataArray | None = None
     coverage: xr.DataArray | None = None
+    resolution: xr.DataArray | None = None
+    cautions: Mapping[str, Sequence[str]] = field(default_factory=dict)  # by the heading of a map, such as "50 s"
     fast_directions: FastDirections | None = None  # the bars on the maps of its value
     parent_grid: xr.DataArray | None = None  # the previous version at the same nodes, if the change can be mapped
     centre_lon: float | None = None  # the meridian in the middle of all those maps

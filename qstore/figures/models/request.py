@@ -35,6 +35,7 @@ class FigureRequest:
     limits: tuple[float, float] | None = None
     percent: bool = False
     unmasked: bool = False
+    min_resolution: float | None = None
     centre_lon: float | None = None
     plates: Path | None = None
     hotspots: Path | None = None

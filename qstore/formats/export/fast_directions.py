@@ -8,6 +8,7 @@ from qstore.arrays import Floats
 from qstore.earth.sphere import geographic
 from qstore.models.anisotropy import terms
 from qstore.models.anisotropy.stored import cells_of_anisotropy
+from qstore.models.cautions import caution_lines
 from qstore.models.kinds import variable_of
 from qstore.models.model import Model
 from qstore.outputs import replacing
@@ -31,8 +32,12 @@ def write_fast_directions(model: Model, periods_s: Floats, path: str | Path) -> 
         for name in (terms.FAST_AZIMUTH, terms.STRENGTH, terms.AZIMUTHAL_COVERAGE)
     )
     columns = np.broadcast_arrays(lon_deg, lat_deg, azimuth_deg, percent, periods_s[:, None])
-    rows = np.stack(columns, axis=-1)[coverage >= terms.LEAST_AZIMUTHAL_COVERAGE]
+    is_shown = coverage >= terms.LEAST_AZIMUTHAL_COVERAGE
+    if model.min_resolution is not None:
+        is_shown &= variable_of(model, "resolution").beneath(lat_deg, lon_deg, periods_s) >= model.min_resolution
+    rows = np.stack(columns, axis=-1)[is_shown]
 
+    header = [*model.caption.splitlines(), model.resolution_mask_text, *caution_lines(model, periods_s), _HEADER]
     with replacing(path) as temporary, temporary.open("w", encoding="utf-8", errors="replace", newline="\n") as file:
-        np.savetxt(file, rows, fmt="%.10g", header="\n".join([*model.caption.splitlines(), _HEADER]))
+        np.savetxt(file, rows, fmt="%.10g", header="\n".join(filter(None, header)))
     return len(rows)

@@ -9,6 +9,7 @@ from qstore.arguments import argument
 from qstore.arrays import Floats
 from qstore.errors import InputError
 from qstore.models.analysis import DegreeBand, along_wanted_axis, cells_of
+from qstore.models.cautions import caution_lines
 from qstore.models.conversion import common_quantity
 from qstore.models.forward.prediction import predicted_grid, predicting_family
 from qstore.models.levels import WantedLevels, bracket, level_heading, level_text, unabbreviated
@@ -67,7 +68,11 @@ class PairedMaps:
 
     @property
     def caption(self) -> str:
-        return "\n".join(member.model.caption_with_wave for member in self.members)
+        """A line that names each model, and then one for each of their cautions at the levels that are compared."""
+        lines = [member.model.caption_with_wave for member in self.members]
+        for member in self.members:
+            lines += caution_lines(member.model, member.reading.levels)
+        return "\n".join(lines)
 
     @property
     def same_quantity(self) -> bool:

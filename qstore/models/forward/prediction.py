@@ -67,5 +67,7 @@ def predicted_grid(model: Model, periods_s: Iterable[float], wave: str = "raylei
     grid = GridModel.by_period(values, maps.levels, lat_deg, lon_deg, maps.quantity.name).grid()
 
     dataset = maps.to_dataset().drop_dims(["lat", "lon"]).assign(value=grid)
+    if "caution" in model.dataset:
+        dataset["caution"] = model.dataset["caution"]
     origin = replace(model.origin, derivation=f"predicted for {wave.capitalize()} mode {mode} in PREM")
     return type(maps)(dataset.assign_attrs(wave=wave, mode=mode, stated="wave mode"), origin)

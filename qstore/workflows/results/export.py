@@ -17,6 +17,7 @@ from qstore.store.names import label
 from qstore.workflows.lineage.provenance import inputs, lineage
 from qstore.workflows.results.bundle import write_bundle
 from qstore.workflows.results.folders import FolderRemover
+from qstore.workflows.results.resolution_mask import masked_by_resolution, with_resolution
 from qstore.workflows.results.selection_data import export_data, find_model_or_selection, is_model
 from qstore.workflows.stored_models import open_model
 
@@ -47,7 +48,10 @@ def _write(archive: Archive, row: Row, request: ExportRequest) -> Row:
 
     if is_model(row):
         record = VersionRecord(row["name"], row["version"], partial(_provenance, archive, row))
-        writer = writer_of(open_model(archive, row), record)
+        model = open_model(archive, row)
+        if request.variable == "resolution":
+            model = with_resolution(archive, row, model, request.levels)
+        writer = writer_of(masked_by_resolution(archive, row, model, request.levels, request.min_resolution), record)
         if writer.handles(request):
             return writer.write(request)
 

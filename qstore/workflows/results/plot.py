@@ -7,6 +7,7 @@ from qstore.errors import InputError
 from qstore.figures.models.kinds import figures_of
 from qstore.figures.models.request import BASE_MAP_ARGUMENTS, LEVEL_ARGUMENTS, BaseMap, FigureRequest, FigureWithTable
 from qstore.figures.saving import figure_format, save_figure
+from qstore.models.levels import WantedLevels
 from qstore.models.model import Model
 from qstore.store.archive import Archive
 from qstore.store.catalogue import Row
@@ -15,6 +16,7 @@ from qstore.workflows.results import appraisals
 from qstore.workflows.results.base_map import read_base_map
 from qstore.workflows.results.plot_appraisal import draw_appraisal
 from qstore.workflows.results.plot_data import DATA_FIGURES, station_places
+from qstore.workflows.results.resolution_mask import masked_by_resolution, with_resolution
 from qstore.workflows.results.selection_data import find_model_or_selection, is_model
 from qstore.workflows.stored_models import open_model, parent_of
 
@@ -75,13 +77,21 @@ def _figure_of_appraisal(archive: Archive, version: Row, appraisal_id: int, requ
 
 
 def _figure_of_model(archive: Archive, version: Row, request: FigureRequest) -> FigureWithTable:
-    figures = figures_of(open_model(archive, version))
+    model = open_model(archive, version)
+    if request.figure_name == "resolution":
+        model = with_resolution(archive, version, model, request.levels)
+
     was_inverted = version["selection_id"] is not None
     data_figures = tuple(DATA_FIGURES) if was_inverted else DATA_FIGURES_OF_IMPORTS
-    figures.check(request, data_figures=data_figures, was_inverted=was_inverted)
+    figures_of(model).check(request, data_figures=data_figures, was_inverted=was_inverted)
+
+    # A section passes through the periods between those that are named, too.
+    is_by_period = request.figure_name == "section" and model.axis == "period_s"
+    levels = WantedLevels() if is_by_period else request.levels
+    model = masked_by_resolution(archive, version, model, levels, request.min_resolution)
 
     other = _model_to_set_against(archive, version, request)
-    return figures.draw(request, _base_map(archive, version, figures.model, request), other)
+    return figures_of(model).draw(request, _base_map(archive, version, model, request), other)
 
 
 def _base_map(archive: Archive, version: Row, model: Model, request: FigureRequest) -> BaseMap:

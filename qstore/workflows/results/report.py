@@ -9,6 +9,7 @@ from qstore.errors import InputError
 from qstore.figures.models.kinds import figures_of
 from qstore.figures.models.request import BaseMap, FigureRequest
 from qstore.figures.report import Report, write_report
+from qstore.models.cautions import caution_lines
 from qstore.models.model import Model
 from qstore.progress import report_progress
 from qstore.recipes.toml_text import to_toml
@@ -24,6 +25,7 @@ from qstore.workflows.results.base_map import read_base_map
 from qstore.workflows.results.folders import FolderRemover
 from qstore.workflows.results.plot_appraisal import draw_appraisal
 from qstore.workflows.results.report_notes import citations, warnings
+from qstore.workflows.results.resolution_mask import masked_by_resolution
 from qstore.workflows.results.selection_data import kept_sql
 from qstore.workflows.stored_models import open_model, parent_of
 
@@ -60,7 +62,8 @@ def report(archive: Archive, name: str, path: Path | None, request: FigureReques
     base_map = read_base_map(request)
     parent = parent_of(archive, version)
     was_inverted = version["selection_id"] is not None
-    figures = figures_of(model)
+    masked = masked_by_resolution(archive, version, model, request.levels, request.min_resolution)
+    figures = figures_of(masked)
     of_model = figures.for_report(request, open_model(archive, parent) if parent else None)
 
     without_folders = FolderRemover(archive).without_folders
@@ -70,7 +73,7 @@ def report(archive: Archive, name: str, path: Path | None, request: FigureReques
         subtitle=", ".join(filter(None, (model.quantity.name, model.wave_name, made_by))),
         caption=model.caption_with_wave,
         summary=without_folders(_summary(history.show(archive, version), [*version["notes"], *of_model.notes])),
-        warnings=warnings(version),
+        warnings=[*warnings(version), *caution_lines(model)],
         fit=_table(version["fit"]),
         inputs=_table(
             [{key: batch[key] for key in INPUT_COLUMNS} for batch in without_folders(inputs(archive, version))]
@@ -79,6 +82,9 @@ def report(archive: Archive, name: str, path: Path | None, request: FigureReques
         grid=of_model.grid,
         std=of_model.std,
         coverage=of_model.coverage,
+        resolution=of_model.resolution,
+        cautions=of_model.cautions,
+        mask_text=masked.resolution_mask_text,
         fast_directions=of_model.fast_directions,
         parent_grid=of_model.parent_grid,
         figures=of_model.figures,

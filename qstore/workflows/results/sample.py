@@ -7,9 +7,11 @@ from qstore.arguments import argument
 from qstore.arrays import Floats
 from qstore.errors import InputError
 from qstore.models.kinds import variable_of
+from qstore.models.levels import WantedLevels
 from qstore.models.model import Model
 from qstore.store.archive import Archive
 from qstore.store.names import find_model
+from qstore.workflows.results.resolution_mask import with_resolution
 from qstore.workflows.stored_models import open_model
 
 
@@ -26,7 +28,12 @@ def sample(
     Maps are read linearly between their periods. `period_s` or `depth_km` serves the points that have none of their
     own. A column `value` that the points already had is kept as `file_value`.
     """
-    model = variable_of(open_model(archive, find_model(archive, name)), variable)
+    version = find_model(archive, name)
+    model = open_model(archive, version)
+    if variable == "resolution":
+        model = with_resolution(archive, version, model, WantedLevels())
+    model = variable_of(model, variable)
+
     lat_deg, lon_deg = _places(points)
     levels = model.levels_meant(_levels(model, points, period_s, depth_km))
     values = model.sample(lat_deg, lon_deg, levels)

@@ -26,8 +26,10 @@ from qstore.models.analysis import (
     finest_degree,
 )
 from qstore.models.anisotropy import terms
+from qstore.models.cautions import caution_lines
 from qstore.models.levels import level_text
 from qstore.models.model import LEAST_COVERAGE, Model
+from qstore.models.quantities import APPRAISAL_GRIDS
 
 BARS = "anisotropy"
 """This `variable` asks for a table of fast directions and strengths, in place of one grid."""
@@ -58,20 +60,24 @@ def _write_points(model: Model, levels: Floats | None, request: ExportRequest) -
     variable = request.variable or "value"
     terms.check_unfiltered(variable, degrees=bool(request.degrees))
     grid = model.grid(variable, levels)
-    comment = model.caption
+    comment = "\n".join([model.caption, *caution_lines(model, levels)])
     if request.degrees:
         grid = filtered(grid, request.degrees)
         comment += f"\n{_filter_text(request.degrees)}"
 
-    if not request.masked:
+    if not request.masked and model.min_resolution is None:
         write_xyz(grid, request.path, comment=comment)
         return
     if variable == "coverage" or "coverage" not in model.map_names:
-        raise InputError(f"no coverage masks the {variable} of {model.name}. Leave out {argument('masked')}.")
+        option = argument("masked" if request.masked else "min_resolution")
+        raise InputError(f"no coverage masks the {variable} of {model.name}. Leave out {option}.")
 
     # An expansion takes the whole map, so the mask is put on after the filter.
     grid = grid.where(model.grid(variable, levels, masked=True).notnull())
-    reason = f"masked: coverage is below {LEAST_COVERAGE:g} paths"
+    reason = (
+        model.resolution_mask_text.replace("masked where", "masked:")
+        or f"masked: coverage is below {LEAST_COVERAGE:g} paths"
+    )
     if variable in terms.MASKED_BY_AZIMUTHS:
         reason += f", or {terms.AZIMUTHAL_COVERAGE} below {terms.LEAST_AZIMUTHAL_COVERAGE:g}"
     write_xyz(grid, request.path, comment=comment, nan_means=reason)
@@ -98,11 +104,17 @@ def _write_netcdf(model: Model, levels: Floats | None, request: ExportRequest, v
     else:
         grids = xr.Dataset({name: model.grid(name, levels) for name in model.map_names})
 
+    # The grids that say how well the model is known stay whole, so that the file shows why a place is masked.
+    if model.min_resolution is not None:
+        for name in [str(name) for name in grids if name not in (*APPRAISAL_GRIDS, terms.AZIMUTHAL_COVERAGE)]:
+            grids[name] = grids[name].where(model.grid(name, levels, masked=True).notnull())
+
     branch = dict(zip(("wave", "mode"), model.known_branch, strict=True))
     attributes = {name: str(value) for name, value in branch.items() if value is not None}
     if model.origin.synthetic:
         attributes["summary"] = f"{model.caption}. Made from SYNTHETIC data."
-    attributes |= request.attributes
+    remarks = {"caution": " ".join(caution_lines(model, levels)), "mask": model.resolution_mask_text}
+    attributes |= {name: text for name, text in remarks.items() if text} | dict(request.attributes)
 
     return write_emc(
         grids, request.path, model=version.name, revision=version.number, provenance=provenance, attributes=attributes
@@ -144,7 +156,8 @@ def _write_harmonics(model: Model, levels: Floats | None, request: ExportRequest
     if model.axis:
         heading += f" at {level_text(model.axis, level)}"
     degrees = f"Degrees {lowest} to {harmonics.degree_of(len(coefficients))}, {source}"
-    ascii_comment = f"{heading}\n{model.caption}\n{degrees}".replace(" · ", ", ").replace("μ", "mu")
+    lines = [heading, model.caption, *caution_lines(model, np.array([level])), degrees]
+    ascii_comment = "\n".join(lines).replace(" · ", ", ").replace("μ", "mu")
     write_coefficients(coefficients, request.path, comment=ascii_comment)
     return f"{heading}. {degrees}."
 

@@ -47,6 +47,7 @@ class ExportRequest:
     rejected: bool
     masked: bool
     kept_only: bool
+    min_resolution: float | None = None
 
     def __post_init__(self) -> None:
         for name, is_given, formats in (
@@ -55,6 +56,7 @@ class ExportRequest:
             ("degrees", self.degrees, GRID_FORMATS),
             ("variable", self.variable, ("xyz",)),
             ("masked", self.masked, ("xyz",)),
+            ("min_resolution", self.min_resolution is not None, ("xyz", "netcdf")),
             ("attributes", self.attributes, ("netcdf",)),
             ("rejected", self.rejected, TABLE_FORMATS),
             ("kept_only", self.kept_only, ("bundle",)),
