@@ -133,15 +133,19 @@ def analysis_grid(degree: int) -> tuple[Floats, Floats]:
     return np.degrees(np.arcsin(sines)), np.linspace(-180, 180, 2 * degree + 2, endpoint=False)
 
 
+def analysis_areas_sr(degree: int) -> Floats:
+    """Return the area that each node of the `analysis_grid` stands for, with shape (lat, 1)."""
+    _, ring_weights = roots_legendre(degree + 1)
+    return ring_weights[:, None] * 2 * np.pi / (2 * degree + 2)
+
+
 def analyse(values: Floats, degree: int) -> Floats:
     """Return the coefficients ∫ f Y_lm dΩ up to `degree`, with shape (..., coefficients).
 
     `values` holds f, with shape (..., lat, lon), on the `analysis_grid` of that degree or of a higher one.
     """
-    lat_count, lon_count = values.shape[-2:]
-    _, ring_weights = roots_legendre(lat_count)
-    area_sr = ring_weights[:, None] * 2 * np.pi / lon_count
-    return GridTransform(degree, *analysis_grid(lat_count - 1)).adjoint(values * area_sr)
+    grid_degree = values.shape[-2] - 1
+    return GridTransform(degree, *analysis_grid(grid_degree)).adjoint(values * analysis_areas_sr(grid_degree))
 
 
 @cache

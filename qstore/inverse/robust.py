@@ -18,19 +18,30 @@ SETTLED_RMS_CHANGE = 2e-3
 """The weights have settled once an iteration changes them by less than this, as an rms over all the data."""
 
 
-def robust_weights(weighted_residual: Floats) -> Floats:
+def robust_weights(weighted_residual: Floats, sigma: float | None = None) -> Floats:
     """Return a factor between 0 and 1 for each datum's weight, given its residual times the weight that it was given.
 
     Like every weight in qstore, this multiplies the residual before it is squared. Residuals that are nil, because a
-    source or receiver term fits its only datum, say nothing of the noise and are left out of its measure.
+    source or receiver term fits its only datum, say nothing of the noise and are left out of its measure. A `sigma`
+    that is given replaces that measure.
     """
     size = np.abs(weighted_residual)
+    if sigma is not None:
+        return 1 / np.maximum(size / (FULL_WEIGHT_SIGMAS * sigma), 1)
+
     informative = size[size > 1e-9 * size.max(initial=0)]
     if len(informative) == 0:
         return np.ones(len(size))
 
     limit = FULL_WEIGHT_SIGMAS * SIGMA_PER_MEDIAN * np.median(informative)
     return limit / np.maximum(size, limit)
+
+
+def robust_misfit(weighted_residual: Floats, sigma: float) -> float:
+    """Return the misfit that these weights minimise: squares, which go on as logarithms beyond the limit."""
+    size, limit = np.abs(weighted_residual), FULL_WEIGHT_SIGMAS * sigma
+    within = np.minimum(size, limit)
+    return float(within @ within + 2 * limit**2 * np.log(size[size > limit] / limit).sum())
 
 
 def have_settled(before: Floats, after: Floats) -> bool:

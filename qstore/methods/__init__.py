@@ -10,6 +10,7 @@ from qstore.methods.amplitude_map import AmplitudeMap
 from qstore.methods.correlated_volume import CorrelatedVolume
 from qstore.methods.interface import Method
 from qstore.methods.log_q_map import LogQMap
+from qstore.methods.q_map import QMap
 from qstore.methods.scaled_velocity import ScaledVelocity
 from qstore.methods.smooth_volume import SmoothVolume
 from qstore.methods.velocity_map import VelocityMap
@@ -19,6 +20,7 @@ _BUILT_IN: list[Method[Any]] = [
     VelocityMap(),
     AmplitudeMap(),
     LogQMap(),
+    QMap(),
     SmoothVolume(),
     ScaledVelocity(),
     CorrelatedVolume(),

@@ -36,6 +36,7 @@ class Method(ABC, Generic[OwnSettings]):
     data: DataSpec  # the measurements that it takes, and how the selection prepares them
     citations: tuple[str, ...] = ()  # the papers that it comes from
     uses_depth_kernels: bool = False  # whether it depends on `reference.earth` whatever its data are
+    costly_choices: tuple[str, ...] = ("damping",)  # the automatic keys that an update keeps, as it does any damping
 
     @abstractmethod
     def invert(self, data: Selected, settings: OwnSettings, context: Context) -> Result:

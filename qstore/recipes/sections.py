@@ -55,7 +55,7 @@ class FocusingSection(Settings):
 class ClusterSection(Settings):
     """The averaging of paths from nearby epicentres to the same station."""
 
-    radius_deg: Annotated[float, Field(ge=0, le=30)] = 0.0  # 0 for none
+    radius_deg: Auto | Annotated[float, Field(ge=0, le=30)] = 0.0  # 0 for none; "auto" follows the paths' lengths
     reject_outliers: bool = True
 
 

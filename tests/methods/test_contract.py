@@ -24,6 +24,7 @@ QUICK_SETTINGS = {
     "velocity-map": {"cell_deg": 30.0},
     "amplitude-map": {"degree": 3},
     "log-q-map": {"correlation_deg": 30.0},
+    "q-map": {"degree": 7},
     "smooth-volume": SMALL_VOLUME | {"degree": 2},
     "scaled-velocity": SMALL_VOLUME | {"degree": 2, "velocity_model": "vs"},
     "correlated-volume": SMALL_VOLUME | {"cell_deg": 35.0},

@@ -15,6 +15,9 @@ from qstore.methods.data.path_data import PathData
 
 FEWEST_LEFT = 3
 """An outlier is dropped only if at least this many curves then remain in its cluster."""
+RADII_PER_PATH = 20
+ROUND_RADII_DEG = (2.0, 1.0, 0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001)
+"""An automatic radius is the largest of these that goes so many times into the median path."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,12 @@ class Clusters:
     membership: Membership
     radius_deg: float
     reject_outliers: bool
+
+
+def usual_radius_deg(arcs: Arcs) -> float:
+    """Return a round radius that is small beside the paths: the 2° of Adenis et al. for teleseisms, and less for Lg."""
+    largest_deg = np.degrees(np.median(arcs.length_rad)) / RADII_PER_PATH if len(arcs) else ROUND_RADII_DEG[0]
+    return next((radius_deg for radius_deg in ROUND_RADII_DEG if radius_deg <= largest_deg), ROUND_RADII_DEG[-1])
 
 
 def cluster(curves: PathCurves, radius_deg: float, reject_outliers: bool = True) -> Membership:

@@ -72,6 +72,23 @@ class InversionData:
             return replace(predictions, measurement_id=self.selected.measurement_id[self._row[data]])
         return replace(predictions, cluster_id=1 + self.along_paths.arc[data])
 
+    def single_curves(self, period: int) -> tuple[Ints, Floats, Bools]:
+        """Return, for each curve at the period with that index, its datum's index within the period and its own value.
+
+        The third array says whether it was left out of that datum as an outlier. Without clusters a datum is a curve.
+        """
+        data, clusters = self.along_paths, self.selected.clusters
+        arc = data.arc[data.of_period(period)]
+        if clusters is None:
+            return np.arange(len(arc)), data.value[data.of_period(period)], np.zeros(len(arc), bool)
+
+        datum_of_cluster = np.full(len(data.arcs), -1)
+        datum_of_cluster[arc] = np.arange(len(arc))
+        datum = datum_of_cluster[clusters.membership.clusters()[1]]
+        value = clusters.curves.values[:, self.wave_index[period]]
+        present = ~np.isnan(value) & (datum >= 0)
+        return datum[present], value[present], clusters.membership.outlier[present]
+
     def groups(self, hold_out: str) -> HeldOutGroups:
         """Return the groups in which the arcs of `along_paths` are held out, for the recipe's `hold_out`."""
         paths = self.along_paths

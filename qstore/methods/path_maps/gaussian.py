@@ -6,11 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from qstore.arrays import Bools, Floats
-from qstore.earth.lattice import Lattice
-from qstore.earth.quadrature import Nodes
-from qstore.earth.ray_density import ray_density
-from qstore.earth.sphere import sphere_vectors, unit_vectors
 from qstore.inverse import gaussian
 from qstore.inverse.appraisal import posterior_std
 from qstore.inverse.harmonic_basis import HarmonicBasis
@@ -19,6 +14,7 @@ from qstore.inverse.observations import variance_reduction
 from qstore.inverse.rows import PathRows
 from qstore.inverse.solvers import choose_solver
 from qstore.methods.data.inversion_data import InversionData
+from qstore.methods.path_maps.coverage import ray_density_maps
 from qstore.methods.path_maps.layout import NOTHING_TO_REUSE, choose_basis, clustering_steps
 from qstore.methods.path_maps.regionalisation import Pass, Procedure, Regionalisation, held_out_residuals
 from qstore.methods.path_maps.settings import GaussianSettings
@@ -88,7 +84,9 @@ class GaussianMaps:
             branch=self.data.waves[0].branch,
         )
         model.add_std(np.concatenate(final.inspected))
-        model.add_coverage(self._ray_density(final.used), "Ray density")
+        paths, length_deg = self.data.along_paths, self.settings.correlation_deg
+        density = ray_density_maps(self.basis, paths.arcs, paths.sum_by_arc(final.used), length_deg)
+        model.add_coverage(density, "Ray density")
         return model
 
     def _held_out_fit(self, normal_equations: NormalEquations) -> list[dict[str, Any]]:
@@ -116,21 +114,6 @@ class GaussianMaps:
             rows[period]["variance_reduction_held_out"] = variance_reduction(after[tested], before[tested])
             rows[period]["held_out"] = len(before[tested])
         return rows
-
-    def _ray_density(self, used: Bools) -> Floats:
-        """Return the density of the used paths (Adenis et al. 2017, eq. 7), with shape (periods, lat, lon)."""
-        grid, length_deg = map_grid(self.basis), self.settings.correlation_deg
-        nodes = unit_vectors(grid.lat_deg[:, None], grid.lon_deg).reshape(-1, 3)
-        arcs, counts = self.data.along_paths.arcs, self.data.along_paths.sum_by_arc(used)
-
-        # The density is as smooth as its Gaussian, so a global map needs it only every half correlation length.
-        lattice = Lattice(max(18, int(np.ceil(360 / length_deg))))
-        if 2 * lattice.rows**2 < len(nodes):
-            coarse = sphere_vectors(lattice.lat_deg[:, None], lattice.lon_deg).reshape(-1, 3)
-            density = lattice.sums(Nodes.at(nodes), ray_density(arcs, counts, coarse, length_deg))
-        else:
-            density = ray_density(arcs, counts, nodes, length_deg)
-        return np.maximum(density.T, 0).reshape(-1, len(grid.lat_deg), len(grid.lon_deg))
 
     def _fit(self, period: int, first: Pass, final: Pass) -> dict[str, Any]:
         data, prior = self.data.along_paths, self.regionalisation.prior

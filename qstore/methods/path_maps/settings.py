@@ -15,6 +15,8 @@ def _checked_box(value: list[float]) -> list[float]:
     return value
 
 
+CellDeg = Auto | Annotated[float, Field(ge=1e-5, le=90)]
+RegionSetting = Literal["auto", "global"] | Annotated[list[float], AfterValidator(_checked_box)]
 DampingByPeriod = Auto | NonNegative | dict[PeriodKey, NonNegative]
 
 
@@ -23,8 +25,8 @@ class MapSettings(SolverSettings):
 
     basis: Literal["auto", "cells", "splines", "harmonics", "constant"] = "auto"
     degree: Auto | Count = "auto"  # of harmonics
-    cell_deg: Auto | Annotated[float, Field(ge=1e-5, le=90)] = "auto"  # the spacing of cells or splines
-    region: Literal["auto", "global"] | Annotated[list[float], AfterValidator(_checked_box)] = "auto"
+    cell_deg: CellDeg = "auto"  # the spacing of cells or splines
+    region: RegionSetting = "auto"
 
 
 class DampedSettings(MapSettings):

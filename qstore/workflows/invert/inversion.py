@@ -159,6 +159,7 @@ def _funnel_row(step: FunnelStep) -> Row:
 
 
 def _how_it_selects(recipe: Recipe) -> tuple[object, ...]:
+    recipe = recipe.left_open([key for key in recipe.automatic if key.startswith("cluster.")])
     return (
         recipe.selection.rules,
         recipe.selection.correct_sources,

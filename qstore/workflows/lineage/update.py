@@ -38,7 +38,7 @@ def update(
             if newer["can_be_taken"] and (newest_models or (newest_focusing and newer["role"] == "focusing"))
         ]
         recipe = _next_recipe(session, parent, retune, to_take)
-        is_retuning = retune and "inversion.damping" in parent["automatic"]
+        is_retuning = retune and bool(_costly_choices(Recipe.stored_with(parent)))
         takes_kernels = newest_models and bool(changes["edited_kernels"])
         needed = staleness.is_stale(changes) or is_retuning or takes_kernels or bool(to_take)
         report = {
@@ -127,17 +127,23 @@ def _updatable_version(archive: Archive, model: str) -> Row:
 def _next_recipe(session: Session, parent: Row, retune: bool, newer_models: list[Row]) -> Recipe:
     """Take the `newer_models`, and leave open again whatever was automatic, as a run from scratch would have it.
 
-    Damping is the exception, unless `retune` asks for it, since choosing it costs far more than the update does. Models
-    that were found for focusing stay like those that were named, and only a wave or mode without one gets its own.
+    Dampings and the method's other costly choices are the exception, unless `retune` asks for them. Models that were
+    found for focusing stay like those that were named, and only a wave or mode without one gets its own.
     """
     recipe = Recipe.stored_with(parent)
     focusing_models = [*recipe.focusing.model_names, AUTO]
-    recipe = recipe.left_open([key for key in recipe.automatic if retune or "damping" not in key])
+    kept = set() if retune else _costly_choices(recipe) | {key for key in recipe.automatic if "damping" in key}
+    recipe = recipe.left_open([key for key in recipe.automatic if key not in kept])
     if "focusing.model" in parent["automatic"]:
         recipe = recipe.changed({"focusing.model": focusing_models})
     for newer in newer_models:
         recipe = with_model_replaced(session, recipe, newer["role"], newer["used"], newer["newest"])
     return recipe
+
+
+def _costly_choices(recipe: Recipe) -> set[str]:
+    """Return the dotted keys that a run chose, and that cost its method more to choose than an update does."""
+    return {f"inversion.{key}" for key in recipe.method.costly_choices} & set(recipe.automatic)
 
 
 def _matrix_work(equations: NormalEquations) -> list[str]:

@@ -5,9 +5,10 @@ import numpy as np
 from qstore.arrays import Floats
 from qstore.earth.sphere import has_great_circle
 from qstore.errors import RecipeError
-from qstore.methods.data.clustering import Clusters, cluster
+from qstore.methods.data.clustering import Clusters, cluster, usual_radius_deg
 from qstore.methods.data.curves import path_curves
 from qstore.methods.data.minimum_counts import below_minimum_counts
+from qstore.methods.settings import Choices
 from qstore.progress import report_progress
 from qstore.recipes.built_in import built_in_conditions
 from qstore.recipes.recipe import Recipe
@@ -85,21 +86,24 @@ def _cluster(selection: Selection, averages: Floats, parent: StoredSelection | N
     data, settings = selection.data, selection.recipe.cluster
     path_index, curves = path_curves(data, averages, data.kept)
 
-    changed_stations = parent.changed_stations(selection) if parent else None
+    choices = Choices()
+    radius_deg = choices.settle("radius_deg", settings.radius_deg, usual_radius_deg(data.paths.arcs[path_index]))
+    selection.recipe = selection.recipe.with_choices("cluster", choices)
+
+    has_same_radius = parent is not None and parent.row["recipe"]["cluster"]["radius_deg"] == radius_deg
+    changed_stations = parent.changed_stations(selection) if parent and has_same_radius else None
     if parent is None or changed_stations is None:
-        membership = cluster(curves, settings.radius_deg, settings.reject_outliers)
+        membership = cluster(curves, radius_deg, settings.reject_outliers)
     else:
         membership = parent.membership(data.paths, path_index)
         again = np.flatnonzero(np.isin(curves.receiver, changed_stations))
-        fresh = cluster(
-            curves if len(again) == len(curves) else curves[again], settings.radius_deg, settings.reject_outliers
-        )
+        fresh = cluster(curves if len(again) == len(curves) else curves[again], radius_deg, settings.reject_outliers)
         membership.founder[again] = again[fresh.founder]
         membership.outlier[again] = fresh.outlier
 
         redone, total = len(np.unique(curves.receiver[again])), len(np.unique(curves.receiver))
         selection.work.append(f"{redone:,} of {total:,} stations clustered again")
-    data.clusters = Clusters(path_index, curves, membership, settings.radius_deg, settings.reject_outliers)
+    data.clusters = Clusters(path_index, curves, membership, radius_deg, settings.reject_outliers)
 
     path_is_outlier = np.zeros(len(data.paths), bool)
     path_is_outlier[path_index] = membership.outlier

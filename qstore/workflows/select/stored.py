@@ -50,6 +50,7 @@ class StoredSelection:
 
         path_average, settings = recipe.method.data.path_average, recipe.cluster
         if settings.radius_deg and path_average:
+            assert settings.radius_deg != "auto"  # a stored recipe has the radius that was chosen
             averages = path_average(data, reference_values(recipe, data.waves)).value
             was_clustered = data.kept | (data.rejected_by == self._outlier_step)
             path_index, curves = path_curves(data, averages, was_clustered)

@@ -8,6 +8,7 @@ from qstore.arrays import Floats
 from qstore.inverse.positivity.floor import FLOOR_SHARE
 from qstore.inverse.robust import SIGMA_PER_MEDIAN
 from qstore.methods.path_maps.damped.periods import SolvedPeriod
+from qstore.methods.path_maps.damped.uncertainty import MapUncertainty
 from qstore.models.cautions import Caution
 from qstore.models.map import MapModel
 
@@ -41,12 +42,7 @@ def cautions_of(solved: SolvedPeriod, coverage: Floats, has_source_terms: bool) 
 
 def map_notes(model: MapModel, solved: Mapping[float, SolvedPeriod], weighted_residuals: list[Floats]) -> list[str]:
     """Return the notes on the maps of those periods, the gravest first."""
-    notes = []
-    for caution, text in WARNINGS.items():
-        flagged = model.levels[model.dataset["caution"].to_numpy() & caution != 0]
-        if len(flagged):
-            notes.append(text.format(when=_at_periods(flagged, len(solved))))
-
+    notes = notes_on_cautions(model)
     floored = [period_s for period_s, period in solved.items() if period.is_floored]
     if floored:
         notes.append(
@@ -54,8 +50,37 @@ def map_notes(model: MapModel, solved: Mapping[float, SolvedPeriod], weighted_re
             "constant Q, the data say only that it is high."
         )
     return (
-        notes + _on_sign(model) + _on_noise(list(solved.values())) + _on_outliers(solved.values(), weighted_residuals)
+        notes
+        + _on_sign(model)
+        + notes_on_noise([period.uncertainty for period in solved.values()])
+        + _on_outliers(solved.values(), weighted_residuals)
     )
+
+
+def notes_on_cautions(model: MapModel) -> list[str]:
+    """Return a note for each caution that the model has at any period."""
+    notes = []
+    for caution, text in WARNINGS.items():
+        flagged = model.levels[model.dataset["caution"].to_numpy() & caution != 0]
+        if len(flagged):
+            notes.append(text.format(when=_at_periods(flagged, len(model.levels))))
+    return notes
+
+
+def notes_on_noise(uncertainties: list[MapUncertainty]) -> list[str]:
+    """Return a note on the kinds of noise that data share, if they are much of it on average over the periods."""
+    kinds = uncertainties[0].shared_variance
+    shares = {kind: np.mean([of_period.shared_variance[kind] for of_period in uncertainties]) for kind in kinds}
+    if sum(shares.values()) < NOTED_SHARED_VARIANCE:
+        return []
+    listed = ", ".join(f"{kind} {share:.0%}" for kind, share in shares.items() if share >= 0.03)
+    return [f"std allows for errors that data share, which are {sum(shares.values()):.0%} of the noise: {listed}"]
+
+
+def note_on_robust_weights(weights: Floats) -> str:
+    """Say how many data the robust weights took for outliers."""
+    lowered, halved = np.mean(weights < 1), np.mean(weights < 0.5)
+    return f"robust weights: {lowered:.1%} of the data lost weight, and {halved:.1%} more than half of it"
 
 
 def _is_no_better_than_constant(solved: SolvedPeriod, coverage: Floats) -> bool:
@@ -75,21 +100,10 @@ def _on_sign(model: MapModel) -> list[str]:
     return [f"the map is not positive in {share:.1%} of the sampled grid: consider more damping"] if share else []
 
 
-def _on_noise(solved: list[SolvedPeriod]) -> list[str]:
-    kinds = solved[0].uncertainty.shared_variance
-    shares = {kind: np.mean([period.uncertainty.shared_variance[kind] for period in solved]) for kind in kinds}
-    if sum(shares.values()) < NOTED_SHARED_VARIANCE:
-        return []
-    listed = ", ".join(f"{kind} {share:.0%}" for kind, share in shares.items() if share >= 0.03)
-    return [f"std allows for errors that data share, which are {sum(shares.values()):.0%} of the noise: {listed}"]
-
-
 def _on_outliers(solved: Iterable[SolvedPeriod], weighted_residuals: list[Floats]) -> list[str]:
     robust_weights = [period.robust_weight for period in solved if period.robust_weight is not None]
     if robust_weights:
-        weights = np.concatenate(robust_weights)
-        lowered, halved = np.mean(weights < 1), np.mean(weights < 0.5)
-        return [f"robust weights: {lowered:.1%} of the data lost weight, and {halved:.1%} more than half of it"]
+        return [note_on_robust_weights(np.concatenate(robust_weights))]
 
     sizes = [np.abs(residual) for residual in weighted_residuals]
     outliers = sum(

@@ -9,7 +9,7 @@ from qstore.inverse import robust
 from qstore.inverse.appraisal import OutputGrid, posterior_std
 from qstore.inverse.errors.earth import EarthSpectrum
 from qstore.inverse.errors.noise import SharedErrors
-from qstore.inverse.errors.simulation import LinearEstimator, draws_for, simulate_errors
+from qstore.inverse.errors.simulation import ErrorSamples, LinearEstimator, draws_for, simulate_errors
 from qstore.inverse.solvers import Cholesky
 from qstore.methods.path_maps.damped.solution import MapSolution
 
@@ -22,6 +22,12 @@ class MapUncertainty:
     resolution: Floats | None = None
     std_of_constant: Floats | None = None  # how wrong a uniform map would be
     shared_variance: dict[str, float] = field(default_factory=dict)  # the share of the noise that is of each kind
+
+    @classmethod
+    def of(cls, samples: ErrorSamples, grid: OutputGrid) -> "MapUncertainty":
+        """Return what the simulated errors of one map come to on its grid."""
+        on_grid = samples.on_grid(grid, samples.omitted_variance[0])
+        return cls(on_grid.std[0], on_grid.resolution[0], on_grid.std_of_constant[0], samples.shared_variance)
 
 
 @dataclass(frozen=True)
@@ -49,15 +55,8 @@ class ErrorModel:
         data, robust_weight = problem.data, solution.robust_weight
         residual = data.weight * (data.value - solution.fit.predicted)
         level = max(abs(solution.constant.value), solution.constant.std or 0)
-        samples = simulate_errors(
-            LinearEstimator(problem.design.forward, estimate, problem.design.project),
-            problem.weighted,
-            self.shared.kinds(data.arc, residual, 1.0 if robust_weight is None else robust_weight),
-            [self.spectrum.times(level)],
-            draws,
-            1.0 if robust_weight is None else robust.noise_gain(robust_weight),
-        )
-        on_grid = samples.on_grid(self.grid, samples.omitted_variance[0])
-        return MapUncertainty(
-            on_grid.std[0], on_grid.resolution[0], on_grid.std_of_constant[0], samples.shared_variance
-        )
+        estimator = LinearEstimator(problem.design.forward, estimate, problem.design.project)
+        noise = self.shared.kinds(data.arc, residual, 1.0 if robust_weight is None else robust_weight)
+        gain = 1.0 if robust_weight is None else robust.noise_gain(robust_weight)
+        samples = simulate_errors(estimator, problem.weighted, noise, [self.spectrum.times(level)], draws, gain)
+        return MapUncertainty.of(samples, self.grid)

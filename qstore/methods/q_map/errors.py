@@ -1,0 +1,52 @@
+"""The error bars of a Q map, in ln Q, from its problem linearised about the solution."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qstore.arrays import Floats
+from qstore.inverse.appraisal import OutputGrid, posterior_std
+from qstore.inverse.errors.earth import EarthSpectrum, earth_spectrum
+from qstore.inverse.errors.noise import SharedErrors
+from qstore.inverse.errors.simulation import LinearEstimator, draws_for, simulate_errors
+from qstore.inverse.robust import noise_gain
+from qstore.methods.data.path_data import PathData
+from qstore.methods.path_maps.damped.uncertainty import MapUncertainty
+from qstore.methods.q_map.problem import MapFit
+from qstore.methods.settings import Errors
+
+USUAL_ANOMALY = 0.4
+"""The Earth's ln Q is expected to vary by about this much. The data overrule that wherever they can."""
+
+
+@dataclass(frozen=True)
+class QMapErrors:
+    """What the error bars of all periods have in common. With no `shared` errors they are the posterior deviation."""
+
+    grid: OutputGrid
+    spectrum: EarthSpectrum
+    shared: SharedErrors | None
+    cluster_exponent: float
+
+    @classmethod
+    def along(cls, paths: PathData, grid: OutputGrid, errors: Errors, cluster_exponent: float) -> "QMapErrors":
+        shared = None
+        if errors == "shared":
+            shared = SharedErrors(paths.arcs, paths.source < 0, source_terms=False, receiver_terms=False)
+        return cls(grid, earth_spectrum(grid.basis, USUAL_ANOMALY), shared, cluster_exponent)
+
+    def of(self, fit: MapFit, normal: Floats, data_sigma: float) -> MapUncertainty:
+        """Return the uncertainty of a converged map, given its normal matrix, which is overwritten."""
+        solver, data = fit.solver(normal), fit.problem.data
+        if self.shared is None:
+            return MapUncertainty(data_sigma * posterior_std(solver, self.grid, samples=0)[0])
+
+        # Averaging a cluster does nothing to the errors that its curves share, so its weight magnifies those.
+        of_cluster = data.curves**self.cluster_exponent
+        magnified = fit.robust_weight * of_cluster / np.sqrt(np.mean(of_cluster**2))
+        noise = self.shared.kinds(data.arc, fit.weight * fit.residual, magnified)
+
+        estimator = LinearEstimator(fit.design.forward, solver.solve)
+        draws, gain = draws_for(len(data)), noise_gain(fit.robust_weight)
+        samples = simulate_errors(estimator, fit.linear_data(fit.design), noise, [self.spectrum], draws, gain)
+        return MapUncertainty.of(samples, self.grid)

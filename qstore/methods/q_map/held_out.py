@@ -1,0 +1,92 @@
+"""Maps that are made without a fold of the source regions, and tried on that fold.
+
+The folds are those of every recipe. Each fold's map is one Gauss–Newton step from the map of all the data, so the
+matrices of the five folds together cost no more than the one that the error bars need anyway.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from qstore.arrays import Bools, Floats, Ints
+from qstore.inverse.held_out.folds import FOLDS, deal_into_folds
+from qstore.inverse.held_out.groups import HeldOutGroups
+from qstore.methods.q_map.prior import Correlation, Curvature
+from qstore.methods.q_map.problem import MapFit
+
+
+@dataclass(frozen=True)
+class Folds:
+    """How the arcs are held out."""
+
+    held: Bools  # shape (folds, arcs); a pair of stations is held out with either of them
+    group: Ints  # for each arc, the group with which it is first held out
+
+    @classmethod
+    def of(cls, groups: HeldOutGroups) -> "Folds":
+        fold = deal_into_folds(groups)
+        is_source_first = fold[groups.of_source] <= fold[groups.of_receiver]
+        held = np.array([groups.touching(fold == number) for number in range(FOLDS)])
+        return cls(held, np.where(is_source_first, groups.of_source, groups.of_receiver))
+
+    def among(self, arc: Ints) -> Bools:
+        """Say which data on those arcs each fold holds out, leaving out the folds that would take none or all."""
+        held = self.held[:, arc]
+        return held[held.any(axis=1) & ~held.all(axis=1)]
+
+
+class FoldedProblem:
+    """The problem linearised about a map, with the normal equations of all its data and of each fold's training data.
+
+    `tested` has the indices of the data that some fold holds out, and `fold` says which does so first.
+    """
+
+    def __init__(self, fit: MapFit, folds: Folds) -> None:
+        self.fit = fit
+        data = fit.problem.data
+        self._held = held = folds.among(data.arc)
+        self.tested = np.flatnonzero(held.any(axis=0))
+        self.fold = held[:, self.tested].argmax(axis=0) if len(held) else self.tested
+        self._group = np.unique(folds.group[data.arc[self.tested]], return_inverse=True)[1]
+
+        self._weighted = fit.linear_data(fit.design)
+        self._right_sides = fit.design.adjoint((self._weighted * ~held).T)
+
+        # Station pairs are held out twice or never, which the last sum makes up for.
+        of_held = [fit.design.normal(is_held) for is_held in held]
+        uncounted = 1 - held.sum(axis=0)
+        self.normal = sum(of_held, fit.design.normal(uncounted) if uncounted.any() else np.zeros(1))
+        self._training_normals = [np.subtract(self.normal, part, out=part) for part in of_held]
+
+    def maps_under(self, correlation: Correlation) -> Callable[[float], Floats]:
+        """Return a function that gives each fold's anomaly for a ratio σ_m / σ_d, with shape (coefficients, folds)."""
+        reduced = [correlation.reduce_normal(normal) for normal in self._training_normals]
+        right_sides = correlation.reduce(self._right_sides).T
+
+        def anomalies(ratio: float) -> Floats:
+            z = [Curvature(normal, ratio).solve(right) for normal, right in zip(reduced, right_sides, strict=True)]
+            return correlation.expand(np.column_stack(z))
+
+        return anomalies
+
+    def misfit_per_group(self, anomalies: Floats) -> Floats:
+        """Return each group's weighted squared misfit to the anomaly of its fold."""
+        predicted = self.fit.design.forward(anomalies)[self.tested, self.fold]
+        return np.bincount(self._group, (self._weighted[self.tested] - predicted) ** 2)
+
+    def misfit_of_constant(self) -> Floats:
+        """Return the same for the uniform map that best fits each fold's training data."""
+        residual = self.fit.problem.data.value[self.tested] - self.constants()[self.fold]
+        return np.bincount(self._group, (self.fit.weight[self.tested] * residual) ** 2)
+
+    def constants(self) -> Floats:
+        """Return each fold's uniform map, as ln Q less the reference."""
+        squares = self.fit.weight**2 * ~self._held
+        return squares @ self.fit.problem.data.value / squares.sum(axis=1)
+
+    def predictions(self, anomalies: Floats) -> Floats:
+        """Return what its fold's anomaly predicts for each tested datum, with no linearisation."""
+        problem = self.fit.problem
+        ln_q = np.array([problem.averages.through(anomaly).ln_q for anomaly in anomalies.T])
+        return np.nan_to_num(ln_q[self.fold, problem.data.arc[self.tested]])
