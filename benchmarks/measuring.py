@@ -38,11 +38,11 @@ def python(code: str) -> Run:
     return timed(sys.executable, "-c", code)
 
 
-def data_and_seislib(description: str) -> argparse.Namespace:
+def data_and_seislib(description: str, *, required: bool = True) -> argparse.Namespace:
     """Return the command line of a comparison with SeisLib: the `data` file, and the Python that has `seislib`."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--seislib", type=Path, required=True)
+    parser.add_argument("--seislib", type=Path, required=required)
     return parser.parse_args()
 
 

@@ -1,19 +1,23 @@
 """How well qstore and SeisLib predict the same held-out events of GDM52 at 50 s, on 3° cells, in five folds.
 
-    python benchmarks/seislib_held_out.py gdm52_rayleigh_50s.csv --seislib PYTHON
+    python benchmarks/seislib_held_out.py gdm52_rayleigh_50s.csv [--seislib PYTHON]
 
-qstore chooses its own damping. SeisLib is given the best of several, and its system is solved directly.
+qstore chooses its own damping, with and then without azimuthal anisotropy. SeisLib is given the best of several,
+and its system is solved directly.
 """
 
 import json
 import tempfile
 
 import numpy as np
+import xarray as xr
 from measuring import data_and_seislib, timed
 
 from qstore import Store
 from qstore.earth.sphere import Arcs, unit_vectors
 from qstore.inverse.cell_basis import CellBasis
+from qstore.models.anisotropy.stored import cells_of_anisotropy
+from qstore.models.kinds import model_of
 
 FOLD = "round(abs(event_lat) * 100) % 5"
 SEISLIB = """
@@ -36,7 +40,7 @@ print(json.dumps(misfits))
 
 
 def main() -> None:
-    arguments = data_and_seislib(__doc__)
+    arguments = data_and_seislib(__doc__, required=False)
     lat1, lon1, lat2, lon2, velocity = np.loadtxt(arguments.data, delimiter=",", skiprows=1).T
     slowness, fold = 1000 / velocity, np.round(abs(lat1) * 100) % 5
     variance = np.array([np.sum((slowness[fold == k] - slowness.mean()) ** 2) for k in range(5)])
@@ -45,19 +49,28 @@ def main() -> None:
         folds = " ".join(f"{share:.2%}" for share in 1 - np.array(misfit) / variance)
         print(f"{name:24}{1 - sum(misfit) / variance.sum():.2%}   folds: {folds}", flush=True)
 
-    theirs = timed(arguments.seislib, "-c", SEISLIB, arguments.data).output.splitlines()[-1]
-    for damping, misfit in json.loads(theirs).items():
-        show(f"SeisLib, rdamp {damping}", misfit)
-    rows = CellBasis(3).rows(Arcs.between(unit_vectors(lat1, lon1), unit_vectors(lat2, lon2), np.ones(len(fold))))
+    if arguments.seislib:
+        theirs = timed(arguments.seislib, "-c", SEISLIB, arguments.data).output.splitlines()[-1]
+        for damping, misfit in json.loads(theirs).items():
+            show(f"SeisLib, rdamp {damping}", misfit)
+
+    arcs = Arcs.between(unit_vectors(lat1, lon1), unit_vectors(lat2, lon2), np.ones(len(fold)))
     with tempfile.TemporaryDirectory() as scratch:
-        store, ours = Store.init(scratch), []
+        store = Store.init(scratch)
         store.ingest_measurements(arguments.data, period_s=50)
-        for k in range(5):
-            store.invert("c", recipe="phase-map", where=f"{FOLD} != {k}")
-            model = store.model("c")
-            predicted = rows @ (model["reference"] + model["coefficients"]).to_numpy()[0]
-            ours.append(np.sum((slowness - predicted)[fold == k] ** 2))
-    show("qstore", ours)
+        for name, anisotropy in (("qstore, with anisotropy", True), ("qstore", False)):
+            settings, ours = {"inversion.cell_deg": 3, "inversion.anisotropy": anisotropy}, []
+            for k in range(5):
+                store.invert("c", recipe="phase-map", settings=settings, where=f"{FOLD} != {k}")
+                ours.append(np.sum((slowness[fold == k] - predicted_slowness(store.model("c"), arcs[fold == k])) ** 2))
+            show(name, ours)
+
+
+def predicted_slowness(model: xr.Dataset, arcs: Arcs) -> np.ndarray:
+    slowness = CellBasis(3).rows(arcs) @ (model["reference"] + model["coefficients"]).to_numpy()[0]
+    if "anisotropy_coefficients" in model:
+        slowness += cells_of_anisotropy(model_of(model)).rows(arcs) @ model["anisotropy_coefficients"].to_numpy()[0]
+    return slowness
 
 
 if __name__ == "__main__":

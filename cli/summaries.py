@@ -28,6 +28,8 @@ FIT_HEADINGS = {
     "variance_reduction_kept": "VR kept",
     "variance_reduction": "VR all",
     "variance_reduction_held_out": "VR held out",
+    "variance_reduction_held_out_isotropic": "without 2ψ",
+    "anisotropy_damping": "2ψ damping",
 }
 FIT_KEYS_ONLY_IN_JSON = ("model_sigma", "data_sigma", "norm_damping", "held_out")
 CHANGE_HEADINGS = {

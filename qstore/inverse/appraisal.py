@@ -53,7 +53,7 @@ def posterior_std(solver: Cholesky | Lsqr, grid: OutputGrid, samples: int) -> Fl
     has the variance of each cell, read between their centres as the map is. That uses a Cholesky solver up, so ask
     this of a solver last.
     """
-    cell_by_cell = grid.is_map and isinstance(grid.basis, CellBasis)
+    cell_by_cell = grid.is_map and isinstance(grid.basis.isotropic, CellBasis)
     if isinstance(solver, Cholesky):
         variance = grid.maps(solver.variances()) if cell_by_cell else _exact_variance(solver, grid)
     else:
@@ -141,4 +141,4 @@ def sampled_resolution(solver: Lsqr, grid: OutputGrid, samples: int, random: np.
 
 
 def _coefficients_have_places(grid: OutputGrid) -> bool:
-    return grid.is_map and not isinstance(grid.basis, HarmonicBasis)
+    return grid.is_map and not isinstance(grid.basis.isotropic, HarmonicBasis)

@@ -27,6 +27,11 @@ class Basis(ABC):
     region: Region
     resolution_deg: float  # about the size of the smallest feature that the basis can describe
 
+    @property
+    def isotropic(self) -> "Basis":
+        """The basis of the field itself, without any terms that depend on the azimuth of a path."""
+        return self
+
     @abstractmethod
     def spec(self) -> dict[str, Any]:
         """Return the plain data that is stored with a model, from which `bases.from_spec` makes this basis again."""
@@ -109,13 +114,13 @@ class Basis(ABC):
         return variance.reshape(len(lat_deg), len(lon_deg))
 
 
-def check_size(region: Region, cell_deg: float) -> None:
+def check_size(region: Region, cell_deg: float, key: str = "cell_deg") -> None:
     """Refuse cells or splines that are too fine for their region, before any of them is made."""
     count = region.area_sr / np.radians(cell_deg) ** 2
     if count > MAX_UNKNOWNS:
         # The advice has 5 % to spare, because it is printed to only two digits.
         allowed_cell_deg = cell_deg * np.sqrt(count / MAX_UNKNOWNS) * 1.05
         raise SolverError(
-            f"cell_deg = {cell_deg:g} gives {count:,.0f} unknowns, above the limit of {MAX_UNKNOWNS:,}. "
-            f"Set inversion.cell_deg to {allowed_cell_deg:.2g} or more, or a smaller inversion.region."
+            f"{key} = {cell_deg:g} gives {count:,.0f} unknowns, above the limit of {MAX_UNKNOWNS:,}. "
+            f"Set inversion.{key} to {allowed_cell_deg:.2g} or more, or a smaller inversion.region."
         )

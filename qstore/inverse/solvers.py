@@ -23,8 +23,11 @@ from qstore.parallel.threads import stop_if_abandoned
 
 MAX_CHOLESKY_UNKNOWNS = 20_000
 """Cholesky is refused above this, at which one matrix takes 3.2 GB."""
-AUTO_CHOLESKY_UNKNOWNS = {"dense": 2_600, "sparse": 6_000}
-"""The automatic choice is Cholesky up to this many unknowns, for dense rows and for sparse ones, and LSQR above."""
+AUTO_CHOLESKY_UNKNOWNS = {"dense": 2_600, "sparse": 6_000, "anisotropic": 9_000}
+"""The automatic choice is Cholesky up to this many unknowns, for dense rows and for sparse ones, and LSQR above.
+
+The usual 2ψ terms add half as many unknowns again, and do not change the choice.
+"""
 SMALLEST_PIVOT_RATIO = 1e-13
 """A squared pivot that is not above this fraction of its diagonal entry is only rounding: the matrix is singular."""
 DRAW_TOLERANCE = 3e-4
@@ -83,13 +86,13 @@ class Regulariser:
         return self.factor.T @ c
 
 
-def choose_solver(wanted: str, unknowns: int, dense: bool) -> str:
+def choose_solver(wanted: str, unknowns: int, dense: bool, *, anisotropic: bool = False) -> str:
     """Return "cholesky" or "lsqr": the one that is wanted or, for "auto", the one that suits the problem's size.
 
     `dense` says whether the rows of the design matrix are dense.
     """
     if wanted == "auto":
-        most_for_cholesky = AUTO_CHOLESKY_UNKNOWNS["dense" if dense else "sparse"]
+        most_for_cholesky = AUTO_CHOLESKY_UNKNOWNS["dense" if dense else "anisotropic" if anisotropic else "sparse"]
         return "cholesky" if unknowns <= most_for_cholesky else "lsqr"
     if wanted == "cholesky" and unknowns > MAX_CHOLESKY_UNKNOWNS:
         raise SolverError(

@@ -16,6 +16,10 @@ ZHAI = (
     "Zhai, Q., Yao, H. & Peng, Z. (2019). Upper-mantle shear velocity structure beneath the equatorial East Pacific "
     "Rise from array-based teleseismic surface wave dispersion analysis. Geophys. J. Int."
 )
+SMITH = (
+    "Smith, M. L. & Dahlen, F. A. (1973). The azimuthal dependence of Love and Rayleigh wave propagation in a slightly "
+    "anisotropic medium. J. Geophys. Res. 78, 3321–3333. doi:10.1029/JB078i017p03321"
+)
 TARANTOLA = (
     "Tarantola, A. & Valette, B. (1982). Generalized nonlinear inverse problems solved using the least squares "
     "criterion. Rev. Geophys. 20, 219–232."

@@ -4,8 +4,10 @@ from qstore.inverse.solvers import SolverChoice, choose_solver
 from qstore.methods.settings import Choices, SolverSettings
 
 
-def solver_for(settings: SolverSettings, choices: Choices, unknowns: int, *, dense: bool) -> SolverChoice:
+def solver_for(
+    settings: SolverSettings, choices: Choices, unknowns: int, *, dense: bool, anisotropic: bool = False
+) -> SolverChoice:
     """Return Cholesky or LSQR with its limits. "auto" goes by the size, and by whether the rows are `dense`."""
-    name = choose_solver(settings.solver, unknowns, dense)
+    name = choose_solver(settings.solver, unknowns, dense, anisotropic=anisotropic)
     choices.settle("solver", settings.solver, name)
     return SolverChoice(name, settings.lsqr_tolerance, settings.max_lsqr_iterations)

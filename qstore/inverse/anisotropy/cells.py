@@ -38,9 +38,17 @@ class AzimuthalCells:
 
     def roughness(self) -> sparse.csr_array:
         """Return a matrix D such that |Dc|² is about ∫ (|∇a|² + |∇b|²) dΩ, where ∇ is the covariant derivative."""
-        differences = self.cells.roughness()
-        own_cell = np.ravel(differences.argmin(axis=1))  # each row is some neighbours less one cell
-        return sparse.vstack(self._transported(differences, self._centres[own_cell]), format="csr")
+        return self.for_both_terms(self.cells.roughness())
+
+    def for_both_terms(self, weights: sparse.sparray) -> sparse.csr_array:
+        """Turn local sums over cells into the same sums of a, and then of b, from shape (n, cells) to (2n, size).
+
+        Each is about north at the cell that weighs most in it.
+        """
+        weights = sparse.csr_array(weights)
+        sizes = _with_values(weights, abs(weights.data).round(9))  # so that ties fall alike on any machine
+        heaviest = np.ravel(sizes.argmax(axis=1))
+        return sparse.vstack(self._transported(weights, self._centres[heaviest]), format="csr")
 
     def norm(self) -> sparse.csr_array:
         """Return a matrix D such that |Dc|² is the mean of a² + b² over the region."""

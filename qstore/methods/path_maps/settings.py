@@ -18,6 +18,7 @@ def _checked_box(value: list[float]) -> list[float]:
 CellDeg = Auto | Annotated[float, Field(ge=1e-5, le=90)]
 RegionSetting = Literal["auto", "global"] | Annotated[list[float], AfterValidator(_checked_box)]
 DampingByPeriod = Auto | NonNegative | dict[PeriodKey, NonNegative]
+COARSEST_ANISOTROPY_CELL_DEG = 30.0
 
 
 class MapSettings(SolverSettings):
@@ -38,6 +39,14 @@ class DampedSettings(MapSettings):
     robust: bool = False  # whether outliers lose weight
     errors: Errors = "shared"
     refine_cells: bool = True  # whether automatic cells are made smaller where the data could show more
+
+
+class AnisotropySettings(DampedSettings):
+    """The keys of a damped map that may have azimuthal anisotropy."""
+
+    anisotropy: bool = False  # whether cos 2ψ and sin 2ψ terms are fitted too
+    anisotropy_damping: Auto | Positive | dict[PeriodKey, Positive] = "auto"  # of their roughness and size
+    anisotropy_cell_deg: Auto | Annotated[float, Field(ge=1e-5, le=COARSEST_ANISOTROPY_CELL_DEG)] = "auto"
 
 
 class GaussianSettings(MapSettings):

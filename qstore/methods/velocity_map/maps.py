@@ -6,6 +6,7 @@ from qstore.errors import RecipeError
 from qstore.methods.data.conversion import slowness
 from qstore.methods.data.selected import Selected
 from qstore.methods.interface import Context
+from qstore.methods.path_maps.damped.anisotropic import AnisotropicMaps
 from qstore.methods.path_maps.damped.maps import DampedMaps, MapRelation
 from qstore.methods.path_maps.gaussian import GaussianMaps
 from qstore.methods.path_maps.layout import map_data
@@ -21,6 +22,7 @@ def damped_maps(selected: Selected, settings: VelocityMapSettings, context: Cont
     """Set up the inversion by damped least squares. A datum is simply the average of the map along its path."""
     if settings.reject_worsened:
         raise RecipeError("reject_worsened belongs to the Gaussian prior. Set inversion.correlation_deg too.")
+    _check_anisotropy(settings)
 
     data = map_data(selected, lambda: slowness(selected, context.reference))
     relation = MapRelation(
@@ -31,6 +33,8 @@ def damped_maps(selected: Selected, settings: VelocityMapSettings, context: Cont
         describe_constant=lambda slowness_s_km: {"mean_velocity_km_s": 1 / slowness_s_km.value},
         usual_anomaly=USUAL_ANOMALY,
     )
+    if settings.anisotropy:
+        return AnisotropicMaps(data, relation, settings, Choices())
     return DampedMaps(data, relation, settings, Choices())
 
 
@@ -38,9 +42,20 @@ def gaussian_maps(selected: Selected, settings: VelocityMapSettings, context: Co
     """Set up the inversion with a Gaussian prior."""
     if any(stated != "auto" for stated in (settings.damping, settings.norm_damping, settings.weights)):
         raise RecipeError('a Gaussian prior has no damping or weights. Leave them "auto", or set correlation_deg = 0.')
+    _check_anisotropy(settings)
 
     data = map_data(selected, lambda: slowness(selected, context.reference))
     return GaussianMaps(data, _kind_of_velocity(selected), settings)
+
+
+def _check_anisotropy(settings: VelocityMapSettings) -> None:
+    if settings.anisotropy and settings.correlation_deg:
+        raise RecipeError(
+            "anisotropy is damped, and does not go with a Gaussian prior. Set inversion.correlation_deg = 0."
+        )
+    for key in ("anisotropy_damping", "anisotropy_cell_deg"):
+        if getattr(settings, key) != "auto" and not settings.anisotropy:
+            raise RecipeError(f'inversion.{key} needs inversion.anisotropy = true. Set that, or leave this "auto".')
 
 
 def _kind_of_velocity(selected: Selected) -> str:

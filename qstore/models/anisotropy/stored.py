@@ -2,8 +2,6 @@
 
 import json
 
-import numpy as np
-
 from qstore.arrays import Floats
 from qstore.earth.region import Region
 from qstore.earth.sphere import unit_vectors
@@ -39,13 +37,9 @@ def add_anisotropy(model: MapModel, cells: AzimuthalCells, coefficients: Floats,
     dataset[terms.AZIMUTHAL_COVERAGE] = MAP_AXES, at_nodes, {"long_name": "Paths, as if spread evenly in azimuth"}
 
 
-def add_anisotropy_std(model: MapModel, cells: AzimuthalCells, variance: Floats) -> None:
-    """Add the error of the strength, given the variance of each coefficient with shape (periods, cells.size).
-
-    It is twice the rms error of the two terms, which does not depend on where north is.
-    """
-    of_cell = variance.reshape(len(variance), 2, -1).mean(axis=1)
-    std = 2 * _in_percent(model, np.sqrt(cells.cells.sampling_matrix(_nodes(model)) @ of_cell.T))
+def add_anisotropy_std(model: MapModel, std_of_terms: Floats) -> None:
+    """Add the error of the strength: twice the rms error of the two terms, given in s/km as (periods, lat, lon)."""
+    std = 200 * std_of_terms * model.dataset["value"].to_numpy()
     attributes = {"long_name": "Standard deviation of the anisotropy, peak to peak", "units": "percent"}
     model.dataset[terms.STRENGTH_STD] = MAP_AXES, std, attributes
 

@@ -6,7 +6,7 @@ import pyarrow as pa
 from qstore.arrays import Bools, Floats
 from qstore.errors import InputError
 from qstore.formats.side_files import accepting_implausible
-from qstore.models.anisotropy.terms import FAST_AZIMUTH
+from qstore.models.anisotropy.terms import FAST_AZIMUTH, STRENGTH_STD
 from qstore.recipes.recipe import Recipe
 from qstore.store import models, schema
 from qstore.store.archive import Archive
@@ -75,7 +75,7 @@ def replay(archive: Archive, model: str) -> Row:
 
 
 def _tolerance(variable: str, solver: str) -> float:
-    if variable in ("std", "resolution", "q0_std", "eta_std") and solver == "lsqr":
+    if variable in ("std", STRENGTH_STD, "resolution", "q0_std", "eta_std") and solver == "lsqr":
         return SAMPLED_STD_TOLERANCE
     if variable == "coverage":
         return max(TOLERANCE[solver], COVERAGE_TOLERANCE)

@@ -29,7 +29,9 @@ class HeldOutMaps:
         enough_data: float = ENOUGH_HELD_OUT_DATA,
     ) -> None:
         # The solver here depends on the size alone, so that the damping does not depend on the final solver.
-        name = choose_solver("auto", problem.design.size, problem.rows.dense)
+        name = choose_solver(
+            "auto", problem.design.size, problem.rows.dense, anisotropic=problem.anisotropy_damping > 0
+        )
         self._choice = replace(choice, name=name, tolerance=max(choice.tolerance, HELD_OUT_TOLERANCE))
         self._data = problem.data
         whole_gram = problem.gram() if self._choice.direct else None

@@ -1,7 +1,7 @@
 """Stored damped maps as a linear problem, for `why --at` and the resolution tests."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -9,6 +9,7 @@ import xarray as xr
 from qstore.arrays import Floats
 from qstore.methods.appraisal.linear_problem import (
     DAMPING_MULTIPLES,
+    InverseOperator,
     LinearSystem,
     SolvedSystem,
     TradeoffAxes,
@@ -20,7 +21,19 @@ from qstore.methods.path_maps.damped.maps import DampedMaps
 from qstore.methods.path_maps.damped.problem import MapDamping
 from qstore.methods.path_maps.damped.solution import MapSolution, solve_map
 from qstore.methods.path_maps.linearised import UNEXPLAINED_SHARE, LinearisedMaps
+from qstore.models.map import map_grid
 from qstore.models.model import Model
+
+
+@dataclass(frozen=True)
+class _OfMapAlone:
+    """The inverse operator of a map's own coefficients, which any 2ψ terms follow among the unknowns."""
+
+    solver: InverseOperator
+    unknowns: int
+
+    def influence(self, functional: Floats) -> Floats:
+        return self.solver.influence(np.pad(functional, (0, self.unknowns - len(functional))))
 
 
 class LinearisedDampedMaps(LinearisedMaps):
@@ -32,6 +45,7 @@ class LinearisedDampedMaps(LinearisedMaps):
     def __init__(self, model: Model, maps: DampedMaps) -> None:
         super().__init__(model, maps.data, exact=maps.options.solver.direct)
         self._maps = maps
+        self.grid = map_grid(maps.solved_rows.basis)
 
     def system(self, level: float) -> LinearSystem:
         stored = self.model.period_index(level)
@@ -39,7 +53,7 @@ class LinearisedDampedMaps(LinearisedMaps):
         solution = self._solution(period)
         problem, data = solution.problem, self.data.along_paths.of_period(period)
         return LinearSystem(
-            operator=solution.solver(self._maps.options.solver),
+            operator=_OfMapAlone(solution.solver(self._maps.options.solver), problem.design.size),
             coefficients=stored,
             datum=np.arange(data.start, data.stop),
             weight=problem.data.weight,

@@ -61,6 +61,8 @@ class DampedMaps:
     After `invert`, `constants` has the best uniform map at each period of the model.
     """
 
+    _tuned_keys: tuple[str, ...] = ("damping", "norm_damping")
+
     def __init__(self, data: InversionData, relation: MapRelation, settings: DampedSettings, choices: Choices) -> None:
         self.data = data
         self.relation = relation
@@ -96,6 +98,11 @@ class DampedMaps:
             result.work.append(NOTHING_TO_REUSE)
         return result
 
+    @property
+    def solved_rows(self) -> PathRows:
+        """The rows of all the unknowns, of which the coefficients of the map come first."""
+        return self.rows
+
     def problem(self, period: int) -> DampedProblem:
         """Return the problem of the period with that index."""
         relation = self.relation
@@ -108,8 +115,8 @@ class DampedMaps:
         """Return the recipe's damping of roughness and of norm at a period, each None where it is left open."""
         period_s = self.data.along_paths.periods_s[period]
         is_constant = self.rows.basis.size == 1  # which has no roughness to damp
-        roughness = 0.0 if is_constant else _at_period(self._settings.damping, period_s)
-        return roughness, _at_period(self._settings.norm_damping, period_s)
+        roughness = 0.0 if is_constant else at_period(self._settings.damping, period_s)
+        return roughness, at_period(self._settings.norm_damping, period_s)
 
     def _lay_out(self, cell_deg: float | None) -> None:
         """Make the basis and choose the solver. `cell_deg` takes the place of the usual automatic size."""
@@ -204,7 +211,7 @@ class DampedMaps:
         grams: Iterator[Floats | None] = itertools.repeat(None)
         if direct:
             arc_weights = data.sum_by_arc((self._weight * self.relation.scale) ** 2)
-            grams = normal_equations.grams("map", self.rows, arc_weights, data.periods_s)
+            grams = normal_equations.grams("map", self.solved_rows, arc_weights, data.periods_s)
         for period, task in enumerate(tasks):
             report_progress(f"inverting {data.periods_s[period]:g} s", period, len(data.periods_s))
             gram = next(grams)
@@ -243,7 +250,7 @@ class DampedMaps:
             self.rows.basis,
             self.data.along_paths.periods_s[periods],
             self.relation.offset[periods] + [outcome.fit.reference for outcome in outcomes],
-            np.array([outcome.fit.anomaly for outcome in outcomes]),
+            np.array([outcome.fit.anomaly[: self.rows.basis.size] for outcome in outcomes]),
             quantity=self.relation.quantity,
             link=self.relation.link,
             branch=self.data.waves[0].branch,
@@ -292,7 +299,7 @@ class DampedMaps:
 
     def _record_damping(self, fit: list[dict[str, Any]]) -> None:
         """Record the dampings of the periods at which the recipe gave none."""
-        for key in ("damping", "norm_damping"):
+        for key in self._tuned_keys:
             stated = getattr(self._settings, key)
             if stated == "auto" or isinstance(stated, dict):
                 known = stated if isinstance(stated, dict) else {}
@@ -301,7 +308,8 @@ class DampedMaps:
                     self._choices.automatic[key] = by_period
 
 
-def _at_period(stated: DampingByPeriod, period_s: float) -> float | None:
+def at_period(stated: DampingByPeriod, period_s: float) -> float | None:
+    """Return the damping that a recipe states for a period, or None if it is left open."""
     if isinstance(stated, dict):
         return stated.get(period_key(period_s))
     return None if stated == "auto" else stated

@@ -46,7 +46,7 @@ def map_notes(model: MapModel, solved: Mapping[float, SolvedPeriod], weighted_re
     floored = [period_s for period_s, period in solved.items() if period.is_floored]
     if floored:
         notes.append(
-            f"Q was kept positive{_at_periods(floored, len(solved))}. Where it is near {1 / FLOOR_SHARE:g} times the "
+            f"Q was kept positive{at_periods(floored, len(solved))}. Where it is near {1 / FLOOR_SHARE:g} times the "
             "constant Q, the data say only that it is high."
         )
     return (
@@ -63,7 +63,7 @@ def notes_on_cautions(model: MapModel) -> list[str]:
     for caution, text in WARNINGS.items():
         flagged = model.levels[model.dataset["caution"].to_numpy() & caution != 0]
         if len(flagged):
-            notes.append(text.format(when=_at_periods(flagged, len(model.levels))))
+            notes.append(text.format(when=at_periods(flagged, len(model.levels))))
     return notes
 
 
@@ -115,6 +115,7 @@ def _on_outliers(solved: Iterable[SolvedPeriod], weighted_residuals: list[Floats
     return [f"{share:.1%} of the residuals are beyond four standard deviations: consider inversion.robust = true"]
 
 
-def _at_periods(periods_s: Iterable[float], of_how_many: int) -> str:
+def at_periods(periods_s: Iterable[float], of_how_many: int) -> str:
+    """Return a phrase such as " at 50, 75 s", or nothing if those are all the periods."""
     listed = [f"{period_s:.3g}" for period_s in periods_s]
     return "" if len(listed) == of_how_many else f" at {', '.join(listed)} s"

@@ -17,6 +17,7 @@ from scipy import sparse
 
 from qstore.arrays import Bools, Floats
 from qstore.errors import TooFewDataError
+from qstore.inverse.anisotropy.joint_basis import JointBasis
 from qstore.inverse.design import Design
 from qstore.inverse.observations import Observations
 from qstore.inverse.rows import PathRows
@@ -52,6 +53,7 @@ class DampedProblem:
     receiver_terms: bool = False
     offset: float = 0.0  # the uniform map that the data were measured against
     raised_reference: float | None = None  # what the map is damped towards, if that is not the best constant
+    anisotropy_damping: float = 0.0  # of the 2ψ terms, if the basis has them
 
     def __getitem__(self, wanted: Bools) -> "DampedProblem":
         return replace(self, data=self.data[wanted], raised_reference=None)
@@ -106,7 +108,10 @@ class DampedProblem:
     def regulariser(self, damping: MapDamping) -> Regulariser:
         norm = damping.roughness if damping.norm is None else damping.norm
         roughness_rows, norm_rows = self._penalty_rows
-        penalty = sparse.vstack([damping.roughness * roughness_rows, norm * norm_rows], format="csr")
+        parts = [damping.roughness * roughness_rows, norm * norm_rows]
+        if isinstance(self.rows.basis, JointBasis):
+            parts.append(self.anisotropy_damping * self.rows.basis.anisotropy_penalty)
+        penalty = sparse.vstack(parts, format="csr")
         return Regulariser(penalty * np.sqrt(np.mean(self.design.factor**2)))
 
     def gram(self) -> Floats:

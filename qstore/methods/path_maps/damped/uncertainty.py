@@ -1,11 +1,12 @@
 """The standard deviation and the resolution of one period's damped map."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from qstore.arrays import Floats
 from qstore.inverse import robust
+from qstore.inverse.anisotropy.errors import std_of_terms
 from qstore.inverse.appraisal import OutputGrid, posterior_std
 from qstore.inverse.errors.earth import EarthSpectrum
 from qstore.inverse.errors.noise import SharedErrors
@@ -22,6 +23,7 @@ class MapUncertainty:
     resolution: Floats | None = None
     std_of_constant: Floats | None = None  # how wrong a uniform map would be
     shared_variance: dict[str, float] = field(default_factory=dict)  # the share of the noise that is of each kind
+    std_of_terms: Floats | None = None  # of the 2ψ terms, if there are any
 
     @classmethod
     def of(cls, samples: ErrorSamples, grid: OutputGrid) -> "MapUncertainty":
@@ -38,6 +40,7 @@ class ErrorModel:
     lsqr_samples: int
     shared: SharedErrors | None = None
     spectrum: EarthSpectrum | None = None  # whose usual rms is given as a share of the constant
+    spectrum_of_terms: EarthSpectrum | None = None  # the same for any 2ψ terms
 
     def of(self, solution: MapSolution) -> MapUncertainty:
         """Return the uncertainty of the map without its floor, which is the larger. This may use its solver up."""
@@ -58,5 +61,8 @@ class ErrorModel:
         estimator = LinearEstimator(problem.design.forward, estimate, problem.design.project)
         noise = self.shared.kinds(data.arc, residual, 1.0 if robust_weight is None else robust_weight)
         gain = 1.0 if robust_weight is None else robust.noise_gain(robust_weight)
-        samples = simulate_errors(estimator, problem.weighted, noise, [self.spectrum.times(level)], draws, gain)
-        return MapUncertainty.of(samples, self.grid)
+        spectra = [spectrum.times(level) for spectrum in (self.spectrum, self.spectrum_of_terms) if spectrum]
+        samples = simulate_errors(estimator, problem.weighted, noise, spectra, draws, gain)
+
+        of_terms = std_of_terms(samples, self.grid) if self.spectrum_of_terms else None
+        return replace(MapUncertainty.of(samples, self.grid), std_of_terms=of_terms)
