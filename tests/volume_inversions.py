@@ -1,9 +1,15 @@
-"""Reaching the inversion behind a stored 3-D model."""
+"""Storing a 3-D model, and reaching the inversion behind one."""
 
 from qstore.models.volume import VolumeModel
 from qstore.store.names import find_model
+from qstore.workflows.ingest.batch import BatchOrigin
+from qstore.workflows.ingest.model import store_model
 from qstore.workflows.invert.running import linearised
 from qstore.workflows.stored_models import open_model
+
+
+def add_model(store, name, dataset):
+    store_model(store._archive, BatchOrigin("model", name, name, {}, synthetic=True), name, dataset)
 
 
 def linear_problem_of(store, name):

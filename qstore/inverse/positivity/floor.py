@@ -28,6 +28,7 @@ class Floor:
 
     basis: Basis
     relative: Floats  # shape (depths, radial splines)
+    start: Floats | None = None  # the coefficients of a reference that varies laterally, less its radial profile
 
     @classmethod
     def under_map(cls, basis: Basis, reference: float) -> "Floor":
@@ -35,13 +36,29 @@ class Floor:
         return cls.under_volume(basis, np.ones((1, 1)), np.array([reference]))
 
     @classmethod
-    def under_volume(cls, basis: Basis, splines_at_depths: Floats, reference: Floats) -> "Floor":
+    def under_volume(
+        cls, basis: Basis, splines_at_depths: Floats, reference: Floats, start: Floats | None = None
+    ) -> "Floor":
         """Return the floor for an anomaly that is added to a positive profile, given at closely spaced depths."""
         assert (reference > 0).all()
-        return cls(basis, splines_at_depths / ((1 - FLOOR_SHARE) * reference[:, None]))
+        return cls(basis, splines_at_depths / ((1 - FLOOR_SHARE) * reference[:, None]), start)
+
+    def has_positive_reference(self) -> bool:
+        """Say whether the profile plus `start` is positive everywhere, as `breaches` takes it to be."""
+        return self.start is None or self._below_profile((1 - FLOOR_SHARE) * self.start).shape[0] == 0
 
     def breaches(self, coefficients: Floats) -> Matrix:
-        """Return a row B for each trough of the anomaly that is below the floor: one at which Bc < −1.
+        """Return a row B for each trough of the anomaly that is below the floor: one at which Bc < −1."""
+        if self.start is None:
+            return self._below_profile(coefficients)
+
+        # The anomaly may also take away all but the floor's share of what `start` adds to the profile.
+        allowance = (1 - FLOOR_SHARE) * self.start
+        rows = self._below_profile(coefficients + allowance)
+        return sparse.diags_array(1 / (1 + rows @ allowance), format="csr") @ rows if rows.shape[0] else rows
+
+    def _below_profile(self, coefficients: Floats) -> Matrix:
+        """Return the same for a reference that is the profile alone.
 
         Cells and splines are never negative and sum to one, so their field is above the floor if every coefficient
         is. Harmonics are searched over the whole sphere.

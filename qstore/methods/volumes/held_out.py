@@ -1,7 +1,9 @@
 """Three-dimensional models that are made without some source regions, to be tried on those regions."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
+
+import numpy as np
 
 from qstore.arrays import Bools, Floats
 from qstore.errors import TooFewDataError
@@ -34,13 +36,33 @@ class HeldOutVolumes:
 
         return self._validation.residual(unexplained)
 
-    def misfit_per_group(self, make_solver: MakeSolver) -> Floats:
-        """Return the weighted squared misfit of each held-out group."""
-        return self._validation.misfit_per_group(self.residual(make_solver))
+    def misfit_of(self, residual: Floats) -> Floats:
+        """Return the weighted squared misfit of each held-out group, given such residuals."""
+        return self._validation.misfit_per_group(residual)
 
-    def misfit_of_reference(self) -> Floats:
-        """Return the same for the reference model, with no anomaly."""
-        return self._validation.misfit_per_group(self._validation.residual(lambda _: self._problem.data.value))
+    @cached_property
+    def misfit_of_radial(self) -> Floats:
+        """The same for the best of three models that add nothing lateral to the reference.
+
+        They are the reference itself, a uniform change of 1/Qμ, and a constant for each wave. The last is as free as
+        any radial profile, and the others serve where the data are too few for it.
+        """
+        problem = self._problem
+        per_unit_change = problem.depth_weights.sum(axis=1)
+
+        def less_constants(fold: Fold[VolumeProblem], by_wave: bool) -> Floats:
+            training, wave_count = fold.training, len(per_unit_change)
+            column = training.project(training.factor * per_unit_change[training.wave_index])
+            product = np.bincount(training.wave_index, column * training.weighted, wave_count)
+            power = np.bincount(training.wave_index, column**2, wave_count)
+
+            change = product.sum() / power.sum()
+            if by_wave:
+                change = np.divide(product, power, out=np.full(wave_count, change), where=power > 1e-12 * power.max())
+            return problem.data.value - problem.data.scale * (change * per_unit_change)[problem.wave_index]
+
+        models = (lambda _: problem.data.value, *(partial(less_constants, by_wave=each) for each in (False, True)))
+        return min((self.misfit_of(self._validation.residual(model)) for model in models), key=np.sum)
 
 
 def _training_normals(

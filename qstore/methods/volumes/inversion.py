@@ -12,14 +12,17 @@ from qstore.inverse.appraisal import posterior_std
 from qstore.inverse.cell_basis import CellBasis
 from qstore.inverse.held_out.damping import damping_curve
 from qstore.inverse.normal_equations import NormalEquations
+from qstore.inverse.positivity.bounded import Bounded, keep_above
 from qstore.inverse.rows import PathRows
-from qstore.inverse.solvers import Cholesky, Lsqr, SolverChoice, choose_solver
+from qstore.inverse.solvers import Cholesky, Lsqr, Regulariser, SolverChoice, choose_solver
 from qstore.methods.result import Result
 from qstore.methods.solver_choice import solver_for
 from qstore.methods.volumes.data import VolumeData
+from qstore.methods.volumes.equations import VolumeEquations
 from qstore.methods.volumes.fit import VolumeFit
-from qstore.methods.volumes.held_out import HeldOutVolumes, MakeSolver
-from qstore.methods.volumes.notes import volume_notes
+from qstore.methods.volumes.floor import floor_note, volume_floor
+from qstore.methods.volumes.held_out import HeldOutVolumes
+from qstore.methods.volumes.notes import robust_note, volume_notes
 from qstore.methods.volumes.prior import VolumeDamping, VolumePrior
 from qstore.methods.volumes.problem import VolumeProblem
 from qstore.models.volume import VOLUME_AXES, VolumeModel
@@ -27,37 +30,42 @@ from qstore.progress import report_progress
 
 HELD_OUT_TOLERANCE = 1e-4
 """LSQR need not be more exact than this to tell one damping from another."""
+FIRST_DAMPING, FIRST_PASSES = VolumeDamping(1.0, 1.0), 3
+"""Robust weights for choosing the damping come from this many passes with this one."""
 COVERAGE_CELL_DEG = 5.0
 
 
 class VolumeInversion:
-    """One inversion. Its matrices, damping and solver are each made when they are first needed, and then kept."""
+    """One inversion. Its matrices, damping, weights and solver are each made when first needed, and then kept."""
 
     def __init__(self, data: VolumeData, prior: VolumePrior, normal_equations: NormalEquations) -> None:
         self.data = data
-        self.problem = data.problem
         self.prior = prior
-        self.solver_choice = solver_for(data.settings, data.choices, self.problem.size, dense=False)
+        self.solver_choice = solver_for(data.settings, data.choices, data.problem.size, dense=False)
+        self._floor = volume_floor(data.basis, data.start) if data.settings.positive else None
 
         # With LSQR, matrices are made only for the held-out runs, and are not kept for an update.
         self._normal_equations = normal_equations if self.solver_choice.direct else NormalEquations()
 
     def invert(self) -> Result:
         data, settings = self.data, self.data.settings
-        if not self.problem.determines_a_constant():
+        if not data.problem.determines_a_constant():
             raise TooFewDataError(
                 "once source and receiver terms are fitted, these data say nothing of Q between the knots. Select "
                 "events that share more stations, or set inversion.receiver_terms = false."
             )
 
-        solver = self.solver
-        report_progress("inverting")
-        anomaly = solver.solve(self.problem.weighted)
-        fit = VolumeFit(data, anomaly)
-        model = self._model(anomaly, fit)
+        anomaly = self._solution.coefficients
+        fit = VolumeFit(data, self.equations, anomaly)
+        model = self._model(anomaly)
 
         of_prior = self.prior.notes(anomaly.reshape(data.basis.shape))
         notes = data.found.notes + volume_notes(model, self.damping, len(data.waves), of_prior)
+        if self._solution.binds:
+            notes.append(floor_note(model, data.start))
+        if self.equations.robust_weight is not None:
+            notes.append(robust_note(self.equations.robust_weight))
+
         held_out = None
         if settings.held_out:
             try:
@@ -65,13 +73,13 @@ class VolumeInversion:
             except SolverError:
                 notes.append("there are too few events to hold any out")
 
-        result = Result(model, [], fit.table(self.map_normals, held_out), data.choices, notes=notes)
+        result = Result(model, [], fit.table(held_out), data.choices, notes=notes)
         fit.add_predictions_and_terms(result)
         return result
 
     @cached_property
     def damping(self) -> VolumeDamping:
-        """The damping as the recipe states it, or else as held-out events choose it.
+        """The damping as the recipe states it, or else as held-out source regions choose it.
 
         Two automatic dampings are first chosen as one. The radial average, which the data fix well, tends to hold
         that one down, so the main damping is then chosen again alone.
@@ -84,7 +92,7 @@ class VolumeInversion:
         else:
             chosen = self._best_damping(None)
             if self.prior.uses_main_damping:
-                chosen = self._best_damping(chosen.vertical)
+                chosen = self._best_damping(chosen.vertical, near=chosen.main)
 
         self.data.choices.settle("damping", main, chosen.main)
         self.data.choices.settle("vertical_damping", vertical, chosen.vertical)
@@ -93,37 +101,64 @@ class VolumeInversion:
     @cached_property
     def damping_unit(self) -> float:
         """Damping is in units of the rms change of a weighted datum per unit of 1/Q, as it is for maps."""
-        return float(np.sqrt(np.mean(self.problem.factor**2)))
+        return float(np.sqrt(np.mean(self.data.problem.factor**2)))
 
     @cached_property
-    def map_normals(self) -> Floats | None:
-        """Each wave's normal matrix H, or None if the solver is LSQR."""
-        return self.problem.map_normals(self._grams) if self.solver_choice.direct else None
+    def equations(self) -> VolumeEquations:
+        """The problem with its final weights. Robust ones follow from the damping alone, however that was chosen."""
+        equations = self._given_equations(self.solver_choice)
+        if not self.data.settings.robust:
+            return equations
+        return equations.without_outliers(self.solver_choice, self._regulariser(self.damping, self.solver_choice))
+
+    @property
+    def problem(self) -> VolumeProblem:
+        return self.equations.problem
 
     @cached_property
     def solver(self) -> Cholesky | Lsqr:
-        return self.solver_at(self.damping)
+        """The solver that makes the model from its data. Where a floor binds, it has more damping."""
+        if self._floor is None or not self._solution.binds:
+            return self._free_solver
+        return self.equations.solver(self.solver_choice, self._solution.regulariser)
 
     def solver_at(self, damping: VolumeDamping) -> Cholesky | Lsqr:
-        """Return a solver for all the data at any damping."""
-        return self._make_solver(self.solver_choice, damping, self.problem, self.map_normals)
+        """Return a solver for all the data at any damping, with no floor."""
+        return self.equations.solver(self.solver_choice, self._regulariser(damping, self.solver_choice))
 
     def held_out_residual(self, damping: VolumeDamping) -> Floats:
-        """Return the residual in ln A of each datum whose event was held out, and NaN for the others."""
-        return self._held_out.residual(self._held_out_solvers(damping))
+        """Return the residual in ln A of each datum whose source region was held out, and NaN for the others."""
+        return self._held_out.residual(partial(self._held_out_solver, damping))
 
-    def _make_solver(
-        self, choice: SolverChoice, damping: VolumeDamping, problem: VolumeProblem, map_normals: Floats | None
-    ) -> Cholesky | Lsqr:
-        regulariser = self.prior.regulariser(damping.times(self.damping_unit), choice.direct)
-        return choice.make(problem, regulariser, None if map_normals is None else problem.normal(map_normals))
+    @cached_property
+    def _free_solver(self) -> Cholesky | Lsqr:
+        return self.solver_at(self.damping)
+
+    @cached_property
+    def _free_anomaly(self) -> Floats:
+        solver = self._free_solver
+        report_progress("inverting")
+        return solver.solve(self.problem.weighted)
+
+    @cached_property
+    def _solution(self) -> Bounded:
+        if self._floor is None:
+            return Bounded(self._free_anomaly, self._free_solver.regulariser)
+        return keep_above(self._free_solver, self.problem.weighted, self._free_anomaly, self._floor)
+
+    def _regulariser(self, damping: VolumeDamping, choice: SolverChoice) -> Regulariser:
+        return self.prior.regulariser(damping.times(self.damping_unit), choice.direct)
+
+    def _given_equations(self, choice: SolverChoice) -> VolumeEquations:
+        """Return the problem with the recipe's weights, and with matrices if that solver needs them."""
+        return VolumeEquations(self.data.problem, self._grams if choice.direct else None)
 
     @cached_property
     def _grams(self) -> Floats:
         """The upper triangle of each wave's GᵀWG."""
         report_progress("building the normal equations")
         waves, size = self.data.waves, self.data.basis.lateral.size
-        weights = self.problem.arc_weights()
+        weights = self.data.problem.arc_weights()
         grams = np.empty((len(waves), size, size))
 
         # Matrices are kept for an update by name and period, so each branch has a name of its own.
@@ -137,30 +172,51 @@ class VolumeInversion:
     @cached_property
     def _held_out_choice(self) -> SolverChoice:
         """This solver depends on the size alone, so that the damping does not depend on the final solver."""
-        name = choose_solver("auto", self.problem.size, dense=False)
+        name = choose_solver("auto", self.data.problem.size, dense=False)
         return replace(self.solver_choice, name=name, tolerance=HELD_OUT_TOLERANCE)
 
     @cached_property
     def _held_out(self) -> HeldOutVolumes:
+        """The folds of the data with their final weights."""
+        equations = self._given_equations(self._held_out_choice)
+        if self.data.settings.robust:
+            assert self.equations.robust_weight is not None
+            equations = equations.reweighted(self.equations.robust_weight)
+        return self._folds_of(equations)
+
+    @cached_property
+    def _held_out_for_tuning(self) -> HeldOutVolumes:
+        """The folds that choose the damping. Outliers would choose it badly, so a first model weights them down."""
+        if not self.data.settings.robust:
+            return self._held_out
+        choice = self._held_out_choice
+        regulariser = self._regulariser(FIRST_DAMPING, choice)
+        return self._folds_of(self._given_equations(choice).without_outliers(choice, regulariser, FIRST_PASSES))
+
+    def _folds_of(self, equations: VolumeEquations) -> HeldOutVolumes:
         groups = self.data.amplitudes.groups(self.data.settings.hold_out)
-        return HeldOutVolumes(self.problem, groups, self._grams if self._held_out_choice.direct else None)
+        return HeldOutVolumes(equations.problem, groups, equations.grams)
 
-    def _held_out_solvers(self, damping: VolumeDamping) -> MakeSolver:
-        return partial(self._make_solver, self._held_out_choice, damping)
+    def _held_out_solver(
+        self, damping: VolumeDamping, training: VolumeProblem, map_normals: Floats | None
+    ) -> Cholesky | Lsqr:
+        normal = None if map_normals is None else training.normal(map_normals)
+        return self._held_out_choice.make(training, self._regulariser(damping, self._held_out_choice), normal)
 
-    def _best_damping(self, vertical: float | None) -> VolumeDamping:
+    def _best_damping(self, vertical: float | None, near: float = 0) -> VolumeDamping:
         """Choose the main damping, with the vertical one fixed, or else equal to it."""
+        held_out = self._held_out_for_tuning
 
         def paired(main: float) -> VolumeDamping:
             return VolumeDamping(main, main if vertical is None else vertical)
 
         def misfit_per_group(main: float) -> Floats:
-            report_progress(f"choosing damping: trying {main:g}")
-            return self._held_out.misfit_per_group(self._held_out_solvers(paired(main)))
+            report_progress(f"choosing damping: trying {main:.3g}")
+            return held_out.misfit_of(held_out.residual(partial(self._held_out_solver, paired(main))))
 
-        return paired(damping_curve(misfit_per_group, self._held_out.misfit_of_reference()).best)
+        return paired(damping_curve(misfit_per_group, held_out.misfit_of_radial, near).best)
 
-    def _model(self, anomaly: Floats, fit: VolumeFit) -> VolumeModel:
+    def _model(self, anomaly: Floats) -> VolumeModel:
         """Return the model with what a version keeps beside it: its uncertainty, its coverage and its prior."""
         data, basis = self.data, self.data.basis
         anomaly = anomaly.reshape(basis.shape)
@@ -168,7 +224,8 @@ class VolumeInversion:
 
         if self.solver_choice.direct or data.settings.error_samples:
             report_progress("estimating uncertainty")
-            std = fit.data_sigma * posterior_std(self.solver, basis.grid, data.settings.error_samples)
+            data_sigma = VolumeFit(data, self.equations, self._free_anomaly).data_sigma
+            std = data_sigma * posterior_std(self._free_solver, basis.grid, data.settings.error_samples)
             model.dataset["std"] = VOLUME_AXES, std, {"long_name": "Standard deviation of 1/Qμ", "units": "1"}
 
         cells = PathRows(CellBasis(COVERAGE_CELL_DEG, GLOBE), data.rows.arcs)

@@ -62,8 +62,9 @@ class LinearisedVolume(GriddedProblem):
 
     def solved_systems(self, levels: Floats) -> Iterator[SolvedSystem]:
         def normal() -> Floats:
-            assert self.inversion.map_normals is not None
-            return self.inversion.problem.normal(self.inversion.map_normals)
+            equations = self.inversion.equations
+            assert equations.map_normals is not None
+            return equations.problem.normal(equations.map_normals)
 
         yield SolvedSystem(self.inversion.solver, normal, self._stored_fit.data_sigma)
 
@@ -94,11 +95,14 @@ class LinearisedVolume(GriddedProblem):
         )
 
     def trials(self, levels: Floats, values: Floats) -> Iterator[Trial]:
-        """The vertical damping keeps its ratio to the main one. The model norm is per unit of damping."""
+        """The vertical damping keeps its ratio to the main one. The model norm is per unit of damping.
+
+        Robust weights stay as they are, and no floor is applied.
+        """
         inversion, problem = self.inversion, self.inversion.problem
         for main in values.tolist():
             damping = inversion.damping.times(main / inversion.damping.main)
-            fit = VolumeFit(inversion.data, inversion.solver_at(damping).solve(problem.weighted))
+            fit = VolumeFit(inversion.data, inversion.equations, inversion.solver_at(damping).solve(problem.weighted))
             held_out = problem.data.weight * inversion.held_out_residual(damping)
             yield Trial(
                 misfit=float(np.sqrt(fit.misfit / len(problem.data))),
@@ -108,4 +112,4 @@ class LinearisedVolume(GriddedProblem):
 
     @cached_property
     def _stored_fit(self) -> VolumeFit:
-        return VolumeFit(self.inversion.data, (self.model.coefficients - self.start).ravel())
+        return VolumeFit(self.inversion.data, self.inversion.equations, (self.model.coefficients - self.start).ravel())

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
+from qstore.arrays import Floats
 from qstore.methods.volumes.prior import VolumeDamping
 from qstore.models.volume import VolumeModel
 
@@ -32,8 +33,14 @@ def volume_notes(model: VolumeModel, damping: VolumeDamping, wave_count: int, of
     area = xr.DataArray(np.cos(np.radians(model.dataset["lat"].to_numpy())), dims="lat")
     negative_share = float((model.dataset["value"] <= 0).weighted(area).mean())
     if negative_share >= 0.0005:
-        notes.append(f"1/Qμ is not positive in {negative_share:.1%} of the volume: more damping would lessen that")
+        notes.append(f"1/Qμ is not positive in {negative_share:.1%} of the volume: inversion.positive prevents that")
     return notes
+
+
+def robust_note(robust_weight: Floats) -> str:
+    """Say how many data were weighted down as outliers."""
+    lowered, halved = np.mean(robust_weight < 1), np.mean(robust_weight < 0.5)
+    return f"robust weights: {lowered:.1%} of the data were weighted down, and {halved:.1%} by more than half"
 
 
 def listed_by_depth(texts: Iterable[str], depths_km: Iterable[float]) -> str:

@@ -49,6 +49,8 @@ class VolumeSettings(SolverSettings):
     weights: Literal["equal", "path-length", "sigma"] = "equal"
     redundancy_deg: Annotated[float, Field(ge=0, le=30)] = 0.0  # paths whose ends are this close share one weight
     damping: Auto | NonNegative = "auto"
+    positive: bool = False  # whether 1/Qμ is kept above a twentieth of the reference
+    robust: bool = False  # whether outliers are weighted down
     held_out: bool = True  # whether to measure how well events that were left out are predicted
     error_samples: Annotated[int, Field(ge=0, le=1000)] = 0
 

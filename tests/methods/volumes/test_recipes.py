@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 import xarray as xr
-from volume_inversions import linear_problem_of, model_from
+from volume_inversions import add_model, linear_problem_of, model_from
 
 import qstore
 from qstore.earth.bsplines import RadialSplines
@@ -22,8 +22,6 @@ from qstore.models.attenuation_profile import AttenuationProfile
 from qstore.models.forward.prediction import predicted_grid
 from qstore.models.kinds import model_of
 from qstore.models.volume import VolumeBasis, VolumeModel
-from qstore.workflows.ingest.batch import BatchOrigin
-from qstore.workflows.ingest.model import store_model
 
 VOLUME = VolumeBasis(RadialSplines(KNOTS_KM), HarmonicBasis(3), AttenuationProfile.constant(1 / 146))
 PATTERN = np.r_[0, np.random.default_rng(0).normal(0, 0.001, 15)]
@@ -34,10 +32,6 @@ SMALL = {"selection.min_per_event": 0, "selection.min_per_station": 0, "inversio
 FIXED = SMALL | {"inversion.damping": 0.1}
 PATHS = {"paths": 1200, "events": 40, "stations": 40, "periods_s": [50, 100, 200]}
 TERMS = {"source_terms": 0.3, "receiver_terms": 0.1}
-
-
-def add_model(store, name, dataset):
-    store_model(store._archive, BatchOrigin("model", name, name, {}, synthetic=True), name, dataset)
 
 
 def with_truth(folder):
