@@ -11,6 +11,7 @@ from qstore.earth.sphere import RADIUS_KM, Arcs, angle_rad, normalised, sphere_v
 from qstore.errors import TooFewDataError
 from qstore.inverse.appraisal import exact_resolution, posterior_std, sampled_resolution
 from qstore.inverse.harmonic_basis import HarmonicBasis
+from qstore.inverse.held_out.groups import HeldOutGroups
 from qstore.inverse.observations import Observations
 from qstore.inverse.rows import PathRows
 from qstore.inverse.solvers import Cholesky, Lsqr
@@ -54,6 +55,12 @@ def grams_of(problem):
 def cholesky(problem, map_normals=None):
     normal = problem.normal(problem.map_normals(grams_of(problem)) if map_normals is None else map_normals)
     return Cholesky(problem, GradientPrior(VOLUME).regulariser(DAMPING, True), normal)
+
+
+def held_out(problem, grams):
+    """Each event is a group. They have equal numbers of arcs, and so are dealt into the folds in turn."""
+    event = np.repeat(np.arange(EVENTS), 2 * STATIONS)
+    return HeldOutVolumes(problem, HeldOutGroups(event, event, np.arange(EVENTS), "events"), grams)
 
 
 def lsqr(problem):
@@ -106,7 +113,7 @@ def test_spline_rows_have_their_adjoint_and_normal_matrix():
 
 
 def test_held_out_residuals_are_those_of_a_joint_solution_without_the_events(problem, rows):
-    residual, data = HeldOutVolumes(problem, grams_of(problem)).residual(cholesky), problem.data
+    residual, data = held_out(problem, grams_of(problem)).residual(cholesky), problem.data
     held = data.source % 5 == 2
     inverse = joint_inverse(problem[~held], rows[~held])
     left = (data.value - rows @ (inverse[:, : np.count_nonzero(~held)] @ problem.weighted[~held]))[held]
@@ -117,7 +124,7 @@ def test_held_out_residuals_are_those_of_a_joint_solution_without_the_events(pro
 
 def test_a_wave_of_one_event_is_not_predicted_when_that_is_held_out(problem):
     problem = problem[(problem.wave_index != 1) | (problem.data.source == 3)]
-    residual = HeldOutVolumes(problem, grams_of(problem)).residual(cholesky)
+    residual = held_out(problem, grams_of(problem)).residual(cholesky)
     assert np.array_equal(np.isnan(residual), problem.wave_index == 1)
 
 
@@ -126,8 +133,8 @@ def test_one_event_says_nothing_of_q(problem):
     assert not minor[minor.data.source == 0].determines_a_constant()
     assert minor[minor.data.source < 2].determines_a_constant()
     for events in (1, 2):
-        with pytest.raises(TooFewDataError, match="too few events"):
-            HeldOutVolumes(minor[minor.data.source < events], None)
+        with pytest.raises(TooFewDataError, match="too few events|one event of one"):
+            held_out(minor[minor.data.source < events], None)
 
 
 def test_std_and_resolution_are_those_of_the_joint_inverse(problem, rows):

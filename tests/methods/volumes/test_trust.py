@@ -101,7 +101,8 @@ def test_the_floor_follows_a_3d_reference_which_must_itself_be_positive(store):
 
 
 def test_lsqr_finds_the_same_robust_positive_model_as_cholesky(store):
-    settings = FIXED | {"inversion.positive": True, "inversion.robust": True}
+    settings = FIXED | {"inversion.positive": True, "inversion.robust": True, "inversion.error_samples": 0}
+    settings |= {"inversion.basis": "cells", "inversion.cell_deg": 60, "inversion.knots_km": [24.4, 400]}
     for solver in ("cholesky", "lsqr"):
         store.invert(solver, recipe="qrfsi12", settings=settings | {"inversion.solver": solver})
     np.testing.assert_allclose(store.model("lsqr")["value"], store.model("cholesky")["value"], atol=1e-6)
