@@ -17,6 +17,9 @@ from qstore.models.levels import bracket, level_heading, level_text
 if TYPE_CHECKING:
     from qstore.models.model import Model
 
+LEAST_SHARE_LEFT_BY_TERMS = 0.02
+"""Below this share of the information on the level, an event's paths differ in length by under about a seventh."""
+
 
 class Caution(IntFlag):
     """The values are stored, and so never change."""

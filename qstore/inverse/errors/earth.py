@@ -30,6 +30,7 @@ class EarthScale:
     factor: sparse.csr_array  # shape (coefficients, any)
     omitted: float  # the share of its variance that is too fine for the basis
     overlap: float  # about how many columns of the factor are so alike that they count as one
+    least_variance: float = 0.0  # for a field of which the data see too little to show that it is smaller
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,7 @@ class LinearEstimator:
     predict: Callable[[Floats], Floats]  # coefficients to weighted data, less what terms would take up
     estimate: Callable[[Floats], Floats]  # weighted data to coefficients, any fitted constant included
     project: Callable[[Floats], Floats] = np.asarray  # weighted data less what source and receiver terms take up
+    adjoint: Callable[[Floats], Floats] | None = None  # the transpose of `predict`, to use in place of whitening
 
 
 class GriddedErrors(NamedTuple):
@@ -100,7 +101,8 @@ def simulate_errors(
     random = np.random.default_rng(0)  # fixed, so that a version replays
     scales = [(spectrum, scale) for spectrum in spectra for scale in spectrum.scales]
     variances = _variances(estimator, weighted, noise, spectra, max(1, draws // 12), random)
-    of_noise, of_scales = np.sqrt(variances[: len(noise)]), np.sqrt(variances[len(noise) :])
+    of_noise = np.sqrt(variances[: len(noise)])
+    of_scales = np.sqrt(np.maximum(variances[len(noise) :], [scale.least_variance for _, scale in scales]))
 
     batches = []
     for part in slices(draws, _draws_at_once(len(weighted))):
@@ -139,8 +141,11 @@ def _variances(
         solution = estimator.estimate(data)
         residual = estimator.project(data) - estimator.predict(solution)
         yield from (kind.seen_in(residual) for kind in noise)
+
+        # Aᵀ times the residual is the penalty's matrix times the solution, and also sees what the solution cannot hold.
+        pull = estimator.adjoint(residual) if estimator.adjoint else None
         for spectrum in spectra:
-            whitened = spectrum.whitening @ solution
+            whitened = spectrum.whitening @ solution if pull is None else pull
             yield from (scale.factor.T @ whitened for scale in spectrum.scales)
 
     def powers_in(data: Floats) -> Floats:

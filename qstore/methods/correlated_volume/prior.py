@@ -5,7 +5,7 @@ the covariance nor its inverse is formed. The prior's standard deviation is inve
 """
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import xarray as xr
@@ -47,13 +47,9 @@ class CorrelationPrior(VolumePrior):
         if direct:
             return Regulariser(penalty, np.kron(in_depth, on_sphere.toarray()))
 
-        def smooth(noise: Floats) -> Floats:
-            return (in_depth @ (on_sphere @ noise.reshape(shape).T).T).ravel()
-
-        def smooth_transposed(coefficients: Floats) -> Floats:
-            return (in_depth.T @ (coefficients.reshape(shape) @ on_sphere)).ravel()
-
-        return Regulariser(penalty, LinearOperator((size, size), smooth, smooth_transposed, dtype=float))
+        smooth, transposed = partial(_smoothed, in_depth, on_sphere), partial(_smoothed, in_depth.T, on_sphere.T)
+        factor = LinearOperator((size, size), smooth, transposed, matmat=smooth, rmatmat=transposed, dtype=float)
+        return Regulariser(penalty, factor)
 
     def variables(self, anomaly: Floats) -> dict[str, xr.Variable]:
         (lengths_km,) = self._basis.grid.maps(self._horizontal_km)
@@ -91,6 +87,14 @@ class CorrelationPrior(VolumePrior):
         kernel = np.exp(-((distance_rad / length_rad[row]) ** 2))
         kernel /= np.sqrt(np.bincount(row, kernel**2))[row]
         return sparse.csr_array((kernel, (row, column)), (len(knots),) * 2)
+
+
+def _smoothed(in_depth: Floats, on_sphere: sparse.sparray, values: Floats) -> Floats:
+    """Return the Kronecker product of the two matrices times a vector, or times each column of a matrix."""
+    spline_count, knot_count = len(in_depth), on_sphere.shape[0]
+    by_knot = values.reshape(spline_count, knot_count, -1).transpose(1, 0, 2).reshape(knot_count, -1)
+    smoothed = (on_sphere @ by_knot).reshape(knot_count, spline_count, -1)
+    return np.tensordot(in_depth, smoothed, (1, 1)).reshape(values.shape)
 
 
 def usual_lengths_km(spacing_deg: float) -> list[float]:

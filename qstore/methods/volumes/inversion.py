@@ -8,9 +8,8 @@ import numpy as np
 from qstore.arrays import Floats
 from qstore.earth.region import GLOBE
 from qstore.errors import SolverError, TooFewDataError
-from qstore.inverse.appraisal import posterior_std
 from qstore.inverse.cell_basis import CellBasis
-from qstore.inverse.held_out.damping import damping_curve
+from qstore.inverse.held_out.damping import HeldOutFit, damping_curve
 from qstore.inverse.normal_equations import NormalEquations
 from qstore.inverse.positivity.bounded import Bounded, keep_above
 from qstore.inverse.rows import PathRows
@@ -19,6 +18,8 @@ from qstore.methods.result import Result
 from qstore.methods.solver_choice import solver_for
 from qstore.methods.volumes.data import VolumeData
 from qstore.methods.volumes.equations import VolumeEquations
+from qstore.methods.volumes.errors.cautions import caution_notes, cautions_of, uncertainty_notes
+from qstore.methods.volumes.errors.uncertainty import VolumeUncertainty, uncertainty_of
 from qstore.methods.volumes.fit import VolumeFit
 from qstore.methods.volumes.floor import floor_note, volume_floor
 from qstore.methods.volumes.held_out import HeldOutVolumes
@@ -57,21 +58,29 @@ class VolumeInversion:
 
         anomaly = self._solution.coefficients
         fit = VolumeFit(data, self.equations, anomaly)
-        model = self._model(anomaly)
+        free_fit = VolumeFit(data, self.equations, self._free_anomaly) if self._solution.binds else fit
+        uncertainty = uncertainty_of(data, self.equations, self._free_solver, free_fit)
+        model = self._model(anomaly, uncertainty)
+
+        notes = list(data.found.notes)
+        held_out = against_radial = None
+        if settings.held_out:
+            try:
+                held_out = self.held_out_residual(self.damping)
+                against_radial = HeldOutFit.of(self._held_out.misfit_of(held_out), self._held_out.misfit_of_radial)
+            except SolverError:
+                notes.append("there are too few events to hold any out")
+
+        cautions = cautions_of(self.problem, model, uncertainty, against_radial)
+        model.dataset["caution"] = (), np.int32(cautions), {"long_name": "what is not resolved"}
 
         of_prior = self.prior.notes(anomaly.reshape(data.basis.shape))
-        notes = data.found.notes + volume_notes(model, self.damping, len(data.waves), of_prior)
+        notes += caution_notes(cautions) + volume_notes(model, self.damping, len(data.waves), of_prior)
+        notes += uncertainty_notes(model, uncertainty, against_radial)
         if self._solution.binds:
             notes.append(floor_note(model, data.start))
         if self.equations.robust_weight is not None:
             notes.append(robust_note(self.equations.robust_weight))
-
-        held_out = None
-        if settings.held_out:
-            try:
-                held_out = self.held_out_residual(self.damping)
-            except SolverError:
-                notes.append("there are too few events to hold any out")
 
         result = Result(model, [], fit.table(held_out), data.choices, notes=notes)
         fit.add_predictions_and_terms(result)
@@ -216,17 +225,18 @@ class VolumeInversion:
 
         return paired(damping_curve(misfit_per_group, held_out.misfit_of_radial, near).best)
 
-    def _model(self, anomaly: Floats) -> VolumeModel:
+    def _model(self, anomaly: Floats, uncertainty: VolumeUncertainty | None) -> VolumeModel:
         """Return the model with what a version keeps beside it: its uncertainty, its coverage and its prior."""
         data, basis = self.data, self.data.basis
         anomaly = anomaly.reshape(basis.shape)
         model = VolumeModel.of(basis, data.start + anomaly)
 
-        if self.solver_choice.direct or data.settings.error_samples:
-            report_progress("estimating uncertainty")
-            data_sigma = VolumeFit(data, self.equations, self._free_anomaly).data_sigma
-            std = data_sigma * posterior_std(self._free_solver, basis.grid, data.settings.error_samples)
-            model.dataset["std"] = VOLUME_AXES, std, {"long_name": "Standard deviation of 1/Qμ", "units": "1"}
+        if uncertainty:
+            attributes = {"long_name": "Standard deviation of 1/Qμ", "units": "1"}
+            model.dataset["std"] = VOLUME_AXES, uncertainty.std, attributes
+        if uncertainty and uncertainty.resolution is not None:
+            attributes = {"long_name": "Resolution", "units": "1"}
+            model.dataset["resolution"] = VOLUME_AXES, uncertainty.resolution, attributes
 
         cells = PathRows(CellBasis(COVERAGE_CELL_DEG, GLOBE), data.rows.arcs)
         hits = cells.hit_counts(np.ones((len(cells.arcs), 1))).T

@@ -67,6 +67,11 @@ class VolumeProblem:
         sensitivity = self.factor * self.depth_weights.sum(axis=1)[self.wave_index]
         return bool(np.sum(self.project(sensitivity) ** 2) > 1e-14 * (self.factor @ self.factor))
 
+    def share_left_by_terms(self) -> float:
+        """Return the share of what the data say of such a change that is left once the terms are fitted."""
+        sensitivity = self.factor * self.depth_weights.sum(axis=1)[self.wave_index]
+        return float(np.sum(self.project(sensitivity) ** 2) / (sensitivity @ sensitivity))
+
     # From coefficients to data
 
     def maps(self, coefficients: Floats) -> Floats:

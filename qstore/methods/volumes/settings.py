@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
-from qstore.methods.settings import SolverSettings
+from qstore.methods.settings import Errors, SolverSettings
 from qstore.settings import Auto, Count, NonNegative, Positive, period_key
 
 KNOTS_KM = [24.4, 75.0, 150.0, 225.0, 300.0, 410.0, 530.0, 650.0]
@@ -51,8 +51,9 @@ class VolumeSettings(SolverSettings):
     damping: Auto | NonNegative = "auto"
     positive: bool = False  # whether 1/Qμ is kept above a twentieth of the reference
     robust: bool = False  # whether outliers are weighted down
-    held_out: bool = True  # whether to measure how well events that were left out are predicted
-    error_samples: Annotated[int, Field(ge=0, le=1000)] = 0
+    held_out: bool = True  # whether to measure how well source regions that were left out are predicted
+    errors: Errors = "shared"
+    error_samples: Annotated[int, Field(ge=0, le=1000)] = 24
 
 
 class GradientSettings(VolumeSettings):

@@ -133,7 +133,7 @@ def test_one_event_says_nothing_of_q(problem):
     assert not minor[minor.data.source == 0].determines_a_constant()
     assert minor[minor.data.source < 2].determines_a_constant()
     for events in (1, 2):
-        with pytest.raises(TooFewDataError, match="too few events|one event of one"):
+        with pytest.raises(TooFewDataError, match=r"too few events|one event of one"):
             held_out(minor[minor.data.source < events], None)
 
 

@@ -9,11 +9,9 @@ from qstore.inverse.positivity.floor import FLOOR_SHARE
 from qstore.inverse.robust import SIGMA_PER_MEDIAN
 from qstore.methods.path_maps.damped.periods import SolvedPeriod
 from qstore.methods.path_maps.damped.uncertainty import MapUncertainty
-from qstore.models.cautions import Caution
+from qstore.models.cautions import LEAST_SHARE_LEFT_BY_TERMS, Caution
 from qstore.models.map import MapModel
 
-LEAST_SHARE_LEFT_BY_TERMS = 0.02
-"""Below this share of the information on the level, an event's paths differ in length by under about a seventh."""
 NOTED_SHARED_VARIANCE = 0.2
 NOTED_OUTLIERS = 0.01
 """Robust weights are suggested if this share of the residuals is beyond four standard deviations."""

@@ -1,0 +1,57 @@
+"""The standard deviation and the resolution of a 3-D model, on its grid."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from qstore.arrays import Floats
+from qstore.inverse import robust
+from qstore.inverse.appraisal import posterior_std
+from qstore.inverse.errors.simulation import draws_for, simulate_errors
+from qstore.inverse.solvers import Cholesky, Lsqr
+from qstore.methods.volumes.data import VolumeData
+from qstore.methods.volumes.equations import VolumeEquations
+from qstore.methods.volumes.errors.draws import estimator_of
+from qstore.methods.volumes.errors.earth import earth_fields
+from qstore.methods.volumes.errors.noise import noise_kinds
+from qstore.methods.volumes.fit import VolumeFit
+from qstore.progress import report_progress
+
+
+@dataclass(frozen=True)
+class VolumeUncertainty:
+    """Grids with shape (depths, lat, lon). Only `std` is known if the errors are taken to be independent."""
+
+    std: Floats
+    resolution: Floats | None = None
+    std_of_radial: Floats | None = None  # how wrong a model with no lateral structure would be
+    shared_variance: dict[str, float] = field(default_factory=dict)  # the share of the noise that is of each kind
+
+
+def uncertainty_of(
+    data: VolumeData, equations: VolumeEquations, solver: Cholesky | Lsqr, fit: VolumeFit
+) -> VolumeUncertainty | None:
+    """Return the uncertainty of the solver's model, which has that fit, or None if LSQR is to take no samples."""
+    settings, problem, grid = data.settings, equations.problem, data.basis.grid
+    draws = draws_for(len(problem.data)) if isinstance(solver, Cholesky) else settings.error_samples
+    if draws == 0:
+        return None
+
+    report_progress("estimating uncertainty")
+    if settings.errors == "independent":
+        return VolumeUncertainty(fit.data_sigma * posterior_std(solver, grid, settings.error_samples))
+
+    robust_weight, fields = equations.robust_weight, earth_fields(data.basis)
+    samples = simulate_errors(
+        estimator_of(problem, solver, settings.max_lsqr_iterations),
+        problem.weighted,
+        noise_kinds(problem, data.waves, problem.data.weight * fit.residual, robust_weight),
+        [each.spectrum for each in fields],
+        draws,
+        1.0 if robust_weight is None else robust.noise_gain(robust_weight),
+    )
+
+    # What is too fine for the lateral basis varies with depth as the rest of its field does.
+    at_depths = np.array([np.sum((grid.splines_at_depths @ each.in_depth) ** 2, axis=1) for each in fields])
+    on_grid = samples.on_grid(grid, (np.array(samples.omitted_variance) @ at_depths)[:, None, None])
+    return VolumeUncertainty(on_grid.std, on_grid.resolution, on_grid.std_of_constant, samples.shared_variance)
