@@ -29,6 +29,7 @@ TRUTH = VolumeModel.of(
     VOLUME, np.outer([1, 1, 1, 0.8, 0.6, 0.4, 0.3, 0.3], PATTERN) + 0.001 * VOLUME.lateral.constant()
 ).to_dataset()
 SMALL = {"selection.min_per_event": 0, "selection.min_per_station": 0, "inversion.degree": 3}
+SMALL |= {"inversion.errors": "independent"}  # test_trust.py has the shared ones
 FIXED = SMALL | {"inversion.damping": 0.1}
 PATHS = {"paths": 1200, "events": 40, "stations": 40, "periods_s": [50, 100, 200]}
 TERMS = {"source_terms": 0.3, "receiver_terms": 0.1}
@@ -244,9 +245,11 @@ def test_scaled_velocity_finds_the_planted_factors(clean):
 
 def test_correlated_splines_recover_the_model_by_lsqr(clean):
     settings = {"inversion.cell_deg": 14, "inversion.correlation_km": [1500, 3000], "inversion.damping": 0.05}
+    settings |= {"inversion.error_samples": 6}
     clean.invert("splines", recipe="spline-volume", settings=settings | {"inversion.held_out": False})
     assert error_at(clean, "splines") < 0.2
     model = clean.model("splines")
+    assert 0.7 < float(model["resolution"].sel(depth_km=100).mean()) < 1
     assert float(xr.corr(model["correlation_km"], model["coverage"])) < -0.5
     why = clean.why_at("splines", 10.0, 120.0, depth_km=100.0)
     assert why["sum_of_contributions"] == pytest.approx(why["anomaly"], rel=1e-3)

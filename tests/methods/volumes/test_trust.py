@@ -1,5 +1,7 @@
 """What keeps a 3-D model from being confidently wrong: a floor, robust weights, shared errors and cautions."""
 
+import re
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -12,6 +14,7 @@ from qstore.errors import RecipeError
 from qstore.inverse.harmonic_basis import HarmonicBasis
 from qstore.inverse.positivity.floor import FLOOR_SHARE
 from qstore.models.attenuation_profile import AttenuationProfile
+from qstore.models.cautions import Caution
 from qstore.models.kinds import model_of
 from qstore.models.volume import VolumeBasis, VolumeModel
 
@@ -24,6 +27,7 @@ SMALL = {
     "selection.min_per_station": 0,
     "inversion.degree": 3,
     "inversion.knots_km": KNOTS_KM,
+    "inversion.errors": "independent",
 }
 FIXED = SMALL | {"inversion.damping": 0.1, "inversion.held_out": False}
 PATHS = {"paths": 800, "events": 40, "stations": 30, "periods_s": [50, 100, 200]}
@@ -106,3 +110,43 @@ def test_lsqr_finds_the_same_robust_positive_model_as_cholesky(store):
     for solver in ("cholesky", "lsqr"):
         store.invert(solver, recipe="qrfsi12", settings=settings | {"inversion.solver": solver})
     np.testing.assert_allclose(store.model("lsqr")["value"], store.model("cholesky")["value"], atol=1e-6)
+
+
+def test_shared_errors_are_the_same_from_either_solver_and_replay(store):
+    settings = FIXED | {"inversion.errors": "shared", "inversion.robust": True, "inversion.error_samples": 128}
+    for solver in ("cholesky", "lsqr"):
+        store.invert(f"shared-{solver}", recipe="qrfsi12", settings=settings | {"inversion.solver": solver})
+    direct, iterated = store.model("shared-cholesky"), store.model("shared-lsqr")
+    np.testing.assert_allclose(iterated["std"], direct["std"], rtol=0.05)
+    assert store.replay("shared-cholesky")["same"]
+
+    by_depth = direct["resolution"].mean(("lat", "lon"))
+    assert by_depth.sel(depth_km=100) > 0.8 > by_depth.sel(depth_km=400)
+    assert direct["caution"] == 0
+
+
+def test_an_error_that_a_path_has_at_every_period_is_found_to_be_shared(tmp_path):
+    store = qstore.Store.init(tmp_path / "store")
+    add_model(store, "radial", VolumeModel.of(VOLUME, 0 * PATTERN).to_dataset())
+    store.synth("radial", noise=0.05, output=tmp_path / "a.parquet", **PATHS)
+    table = pq.read_table(tmp_path / "a.parquet")
+    path = np.unique(table["event_lat"].to_numpy() + 1j * table["station_lat"].to_numpy(), return_inverse=True)[1]
+    values = table["ln_amplitude_ratio"].to_numpy() + np.random.default_rng(2).normal(0, 0.1, len(table))[path]
+    table = table.drop_columns("ln_amplitude_ratio").append_column("ln_amplitude_ratio", pa.array(values))
+    pq.write_table(table, tmp_path / "b.parquet")
+    store.ingest_measurements(tmp_path / "b.parquet")
+
+    notes = store.invert("m", recipe="qrfsi12", settings=SMALL | {"inversion.errors": "shared"})["notes"]
+    (percent,) = re.findall(r"share, which are (\d+)% of the noise", " ".join(notes))
+    assert int(percent) == pytest.approx(100 * 0.1**2 / (0.1**2 + 0.05**2), abs=8)
+    assert store.model("m")["caution"] == Caution.NO_BETTER_THAN_CONSTANT
+    assert any("no better than a radial model" in note for note in notes)
+
+
+def test_paths_of_one_length_leave_the_level_to_the_source_terms(tmp_path):
+    store = qstore.Store.init(tmp_path / "store")
+    add_model(store, "truth", TRUTH)
+    store.synth("truth", noise=0.05, distance_deg=(80, 100), **PATHS | {"paths": 150})
+    notes = store.invert("m", recipe="qrfsi12", settings=FIXED)["notes"]
+    assert store.model("m")["caution"] == Caution.LEVEL_TRADES_WITH_SOURCES
+    assert any("trades against the source terms" in note for note in notes)

@@ -16,8 +16,8 @@ from qstore.models.volume import VolumeBasis
 
 USUAL_ANOMALY = 0.3
 """Until the data say otherwise, lateral structure has an rms of this share of the reference's mean 1/Qμ."""
-LEAST_RADIAL_ANOMALY = 0.4
-"""By about this share, PREM, the radial average of QRFSI12 and a constant all differ from each other.
+LEAST_RADIAL_ANOMALY = 0.6
+"""By about this share, PREM, the radial average of QRFSI12 and a constant differ from each other above 200 km.
 
 There is only one radial profile, so the data can show that its departure is larger than this, but not that the layers
 which they do not resolve are smaller.
@@ -25,7 +25,7 @@ which they do not resolve are smaller.
 VERTICAL_CORRELATION_KM = 100.0
 """This is L in exp(−d²/2L²) for lateral structure, and in exp(−d/L) for the radial average, which has sharp layers."""
 STRENGTH_AT_DEPTH_KM = {200.0: 1.0, 300.0: 0.5}
-"""Lateral structure weakens so with depth, as in QRFSI12, and keeps its last strength down to the last knot."""
+"""Both fields weaken so with depth, as in those models, and keep their last strength down to the last knot."""
 
 
 @dataclass(frozen=True)
@@ -40,16 +40,16 @@ def earth_fields(basis: VolumeBasis) -> list[EarthField]:
     """Return the radial field and, if the basis can vary laterally, the lateral one."""
     knots_km = np.array(basis.splines.knots_km)
     apart = np.abs(knots_km[:, None] - knots_km) / VERTICAL_CORRELATION_KM
+    strength = np.interp(knots_km, list(STRENGTH_AT_DEPTH_KM), list(STRENGTH_AT_DEPTH_KM.values()))
     level = float(np.mean(basis.profile(basis.depths_km)))
     of_map = earth_spectrum(basis.lateral, USUAL_ANOMALY * level)
 
     radial_rms, constant = LEAST_RADIAL_ANOMALY * level, sparse.csr_array(basis.lateral.constant()[:, None])
     uniform = EarthScale(180.0, constant, omitted=0.0, overlap=1.0, least_variance=radial_rms**2)
-    radial = _field(replace(of_map, scales=[uniform], usual_rms=radial_rms), np.exp(-apart))
+    radial = _field(replace(of_map, scales=[uniform], usual_rms=radial_rms), np.outer(strength, strength) * np.exp(-apart))
     if basis.lateral.size == 1:
         return [radial]
 
-    strength = np.interp(knots_km, list(STRENGTH_AT_DEPTH_KM), list(STRENGTH_AT_DEPTH_KM.values()))
     return [radial, _field(of_map, np.outer(strength, strength) * np.exp(-(apart**2) / 2))]
 
 
