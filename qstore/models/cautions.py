@@ -28,9 +28,9 @@ class Caution(IntFlag):
     LEVEL_TRADES_WITH_SOURCES = 2
     CONSTANT_NOT_RESOLVED = 4
 
-    def in_words(self) -> list[str]:
-        """Return a short phrase for each flag that is set, as a figure shows it."""
-        return [phrase for flag, phrase in _PHRASES.items() if flag in self]
+    def in_words(self, in_depth: bool = False) -> list[str]:
+        """Return a short phrase for each flag that is set, as a figure shows it for maps or for a 3-D model."""
+        return [phrase for flag, phrase in (_PHRASES_IN_DEPTH if in_depth else _PHRASES).items() if flag in self]
 
 
 _PHRASES = {
@@ -38,6 +38,7 @@ _PHRASES = {
     Caution.LEVEL_TRADES_WITH_SOURCES: "level trades against the source terms",
     Caution.CONSTANT_NOT_RESOLVED: "even the constant Q is not resolved",
 }
+_PHRASES_IN_DEPTH = _PHRASES | {Caution.NO_BETTER_THAN_CONSTANT: "predicts no better than a radial model"}
 
 CAUTION_OPENING = "Caution for "
 """Each sentence of `caution_lines` opens so, and a figure sets such a line of its caption in red."""
@@ -56,7 +57,8 @@ def cautions_at(model: Model, levels: Floats) -> list[Caution]:
 def cautions_by_heading(model: Model, levels: Floats) -> dict[str, list[str]]:
     """Return the phrases for a model's map at each of those levels, by the map's heading, such as "50 s"."""
     headings = [level_heading(model.axis, level) if model.axis else "" for level in levels]
-    return {heading: flags.in_words() for heading, flags in zip(headings, cautions_at(model, levels), strict=True)}
+    phrases = [flags.in_words(model.axis == "depth_km") for flags in cautions_at(model, levels)]
+    return dict(zip(headings, phrases, strict=True))
 
 
 def caution_lines(model: Model, levels: Floats | None = None) -> list[str]:
@@ -68,7 +70,8 @@ def caution_lines(model: Model, levels: Floats | None = None) -> list[str]:
     flags = cautions_at(model, levels)
 
     lines = []
-    for flag, phrase in _PHRASES.items():
+    for flag in Caution:
+        (phrase,) = flag.in_words(model.axis == "depth_km")
         is_set = [flag in at_level for at_level in flags]
         if any(is_set):
             where = f" at {_listed_periods(levels, is_set)}" if model.dataset["caution"].ndim else ""

@@ -19,9 +19,10 @@ def resolution_and_std(problem: GriddedProblem, levels: Floats, samples: int, se
     """Return maps of both, and their means where paths pass.
 
     With Cholesky both are exact, and the standard deviation is the stored one. With LSQR each is estimated from that
-    many random samples.
+    many random samples, unless the stored standard deviation allows for shared errors, which those samples do not.
     """
     model, random = problem.model, np.random.default_rng(seed)
+    uses_stored_std = problem.exact or "resolution" in model.dataset
     resolutions, sampled_stds = [], []
     for system in problem.solved_systems(levels):
         report_progress("finding the resolution")
@@ -29,10 +30,11 @@ def resolution_and_std(problem: GriddedProblem, levels: Floats, samples: int, se
             resolutions.append(exact_resolution(system.solver, system.normal(), problem.grid))
         else:
             resolutions.append(sampled_resolution(system.solver, problem.grid, samples, random))
+        if not uses_stored_std:
             sampled_stds.append(system.data_sigma * posterior_std(system.solver, problem.grid, samples))
 
     diagonal = np.concatenate([resolution.maps for resolution in resolutions])
-    if problem.exact:
+    if uses_stored_std:
         std = model.grid("std", levels).to_numpy()
     else:
         std = problem.std_as_stored(np.concatenate(sampled_stds), levels)

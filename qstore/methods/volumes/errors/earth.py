@@ -46,7 +46,9 @@ def earth_fields(basis: VolumeBasis) -> list[EarthField]:
 
     radial_rms, constant = LEAST_RADIAL_ANOMALY * level, sparse.csr_array(basis.lateral.constant()[:, None])
     uniform = EarthScale(180.0, constant, omitted=0.0, overlap=1.0, least_variance=radial_rms**2)
-    radial = _field(replace(of_map, scales=[uniform], usual_rms=radial_rms), np.outer(strength, strength) * np.exp(-apart))
+    radial = _field(
+        replace(of_map, scales=[uniform], usual_rms=radial_rms), np.outer(strength, strength) * np.exp(-apart)
+    )
     if basis.lateral.size == 1:
         return [radial]
 
