@@ -16,7 +16,9 @@ from qstore.earth.sphere import Arcs, normalised
 from qstore.inverse.held_out.groups import distinct_places, neighbourhoods, source_regions
 from qstore.inverse.robust import FULL_WEIGHT_SIGMAS, SIGMA_PER_MEDIAN
 
-PATCHES_ACROSS_NETWORK = (2, 6)
+GROUPS_ACROSS_REGION = 4
+"""Events may also share errors over only this fraction of a source region."""
+PATCHES_ACROSS_NETWORK = (2, 7)
 """Multipathing is sought at these fractions of the network's width, or of the usual path's length if that is less."""
 PATCHES_AT_STATION = 7
 """A station feels this many of the patches that are nearest to it."""
@@ -53,7 +55,7 @@ class SharedErrors:
     """Which paths share which errors. It depends on the arcs alone, and so serves all periods.
 
     `is_pair` says of each arc whether its source is a station. Errors that source or receiver terms would take up
-    whole are left out if there are such terms. A route is all the paths from one source region to one station.
+    whole are left out if there are such terms. A route is all the paths from one group of sources to one station.
     """
 
     def __init__(self, arcs: Arcs, is_pair: Bools, *, source_terms: bool, receiver_terms: bool) -> None:
@@ -64,25 +66,25 @@ class SharedErrors:
         stations_xyz = np.empty((station_count, 3))
         stations_xyz[station_at_end] = ends
 
-        region = source_regions(arcs)[0]
-        routes, route = np.unique(region * np.int64(station_count) + station, return_inverse=True)
-        region_of_route, station_of_route = np.divmod(routes, station_count)
+        region, _, region_deg = source_regions(arcs)
+        close_events = neighbourhoods(arcs.start, region_deg / GROUPS_ACROSS_REGION)[0]
 
-        self._patterns: dict[str, tuple[Ints, sparse.csr_array, float]] = {}
-        if not source_terms:
-            self._add_offsets("source region", region)
+        self._patterns: list[tuple[str, Ints, sparse.csr_array, float]] = []
         if not receiver_terms and is_pair.any():
             self._add_station_pairs(station, station_at_end[len(arcs) :], is_pair)
         elif not receiver_terms:
             self._add_offsets("station", station)
-        self._add_offsets("route", route)
 
         width_deg = min(_width_deg(stations_xyz), np.degrees(np.median(arcs.length_rad)))
-        for across in PATCHES_ACROSS_NETWORK if width_deg > 0 else ():
-            patches = _patches(stations_xyz, width_deg / across)[station_of_route].tocoo()
-            column = np.unique(region_of_route[patches.row] * patches.shape[1] + patches.col, return_inverse=True)[1]
-            name = f"multipathing over {width_deg / across:.2g}°"
-            self._patterns[name] = route, sparse.csr_array((patches.data, (patches.row, column))), 2.0
+        patches = [_patches(stations_xyz, width_deg / across) for across in PATCHES_ACROSS_NETWORK if width_deg > 0]
+        for sources in (region, close_events):
+            if not source_terms:
+                self._add_offsets("source region", sources)
+
+            routes, route = np.unique(sources * np.int64(station_count) + station, return_inverse=True)
+            self._add_offsets("multipathing", route)
+            for at_stations in patches:
+                self._add_multipathing(route, routes // station_count, at_stations[routes % station_count])
 
     def kinds(
         self,
@@ -102,12 +104,18 @@ class SharedErrors:
 
         shared = [
             NoiseKind(name, usual * robust_weight, row[arc], pattern, overlap)
-            for name, (row, pattern, overlap) in self._patterns.items()
+            for name, row, pattern, overlap in self._patterns
         ]
         return [NoiseKind("independent", own), *shared]
 
     def _add_offsets(self, name: str, group: Ints) -> None:
-        self._patterns[name] = group, sparse.eye_array(int(group.max()) + 1, format="csr"), 1.0
+        self._patterns.append((name, group, sparse.eye_array(int(group.max()) + 1, format="csr"), 1.0))
+
+    def _add_multipathing(self, route: Ints, sources_of_route: Ints, patches_of_route: sparse.csr_array) -> None:
+        """Give each group of sources its own value on every patch of stations."""
+        patches = patches_of_route.tocoo()
+        column = np.unique(sources_of_route[patches.row] * patches.shape[1] + patches.col, return_inverse=True)[1]
+        self._patterns.append(("multipathing", route, sparse.csr_array((patches.data, (patches.row, column))), 2.0))
 
     def _add_station_pairs(self, receiver: Ints, source: Ints, is_pair: Bools) -> None:
         """A station's error enters a pair from either end: with the same sign for a gain, the opposite for a clock."""
@@ -115,7 +123,7 @@ class SharedErrors:
         entries = np.concatenate([arc, arc[is_pair]]), np.concatenate([receiver, source])
         for name, sign in (("station", 1.0), ("station clock", -1.0)):
             values = np.concatenate([np.ones(len(arc)), np.full(len(source), sign)])
-            self._patterns[name] = arc, sparse.csr_array((values, entries)), 1.0
+            self._patterns.append((name, arc, sparse.csr_array((values, entries)), 1.0))
 
 
 def random_signs(random: np.random.Generator, rows: int, columns: int) -> Floats:

@@ -121,8 +121,9 @@ def simulate_errors(
         for spectrum in spectra
     ]
     from_noise, earths, recovered = np.concatenate(batches, axis=1)
-    shares = of_noise**2 / np.sum(of_noise**2)
-    by_name = {kind.name: float(share) for kind, share in zip(noise[1:], shares[1:], strict=True)}
+    by_name: dict[str, float] = {}
+    for kind, share in zip(noise[1:], of_noise[1:] ** 2 / np.sum(of_noise**2), strict=True):
+        by_name[kind.name] = by_name.get(kind.name, 0.0) + float(share)
     return ErrorSamples(from_noise, earths, recovered, omitted, by_name)
 
 

@@ -33,8 +33,7 @@ class AmplitudeMap(Method[AmplitudeMapSettings]):
         maps = amplitude_maps(data, settings, context)
         result = maps.invert(context.normal_equations)
         assert isinstance(result.model, MapModel)
-        if result.model.branch[0] == "lg":
-            result.notes += add_power_law(result.model, maps.constants)
+        result.notes += add_power_law(result.model, maps.constants)
         return result
 
     def linearise(

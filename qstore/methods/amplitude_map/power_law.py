@@ -7,12 +7,17 @@ from qstore.inverse.errors.jackknife import Changes
 from qstore.methods.path_maps.damped.solution import Constant
 from qstore.models.map import MapModel
 
+LONGEST_CRUSTAL_PERIOD_S = 5.0
+"""Other waves get a power law too if no period is longer than this. Beyond it, period stands more for depth."""
+
 
 def add_power_law(model: MapModel, constants: list[Constant]) -> list[str]:
-    """Add Q₀ at 1 Hz and η, with their errors, to maps of 1/Q at two or more frequencies. Return the summary's note.
+    """Add Q₀ at 1 Hz and η, with their errors, to maps of Lg at two or more frequencies. Return the summary's note.
 
     Frequencies whose constant 1/Q is not two standard deviations above zero are left out.
     """
+    if model.branch[0] != "lg" and model.levels.max() > LONGEST_CRUSTAL_PERIOD_S:
+        return []
     usable = [index for index, constant in enumerate(constants) if constant.value > 2 * (constant.std or np.inf)]
     if len(usable) < 2:
         return []

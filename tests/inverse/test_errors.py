@@ -1,0 +1,112 @@
+"""The simulated errors against dense algebra, and the jackknife against leaving groups out one by one."""
+
+import numpy as np
+import pytest
+from geometry import random_points
+
+from qstore.earth.region import Region
+from qstore.earth.sphere import Arcs, angle_rad, normalised
+from qstore.inverse import robust
+from qstore.inverse.cell_basis import CellBasis
+from qstore.inverse.errors.earth import earth_spectrum
+from qstore.inverse.errors.jackknife import Jackknife
+from qstore.inverse.errors.noise import SharedErrors
+from qstore.inverse.errors.simulation import LinearEstimator, simulate_errors
+from qstore.inverse.harmonic_basis import HarmonicBasis
+from qstore.inverse.held_out.groups import held_out_groups
+from qstore.models.map import map_grid
+
+CLUSTERS, STATIONS, PATHS = 60, 80, 6000
+
+
+@pytest.fixture(scope="module")
+def survey():
+    """Paths from tight clusters of events, with the cluster and the station of each."""
+    random = np.random.default_rng(0)
+    cluster, station = random.integers(CLUSTERS, size=PATHS), random.integers(STATIONS, size=PATHS)
+    sources = normalised(random_points(CLUSTERS, 1)[cluster] + 0.005 * random.standard_normal((PATHS, 3)))
+    return Arcs.between(sources, random_points(STATIONS, 2)[station]), cluster, station
+
+
+@pytest.mark.parametrize("shares", [(1, 0, 0), (0.5, 0.5, 0), (0.4, 0.3, 0.3)])
+def test_simulated_errors_are_those_that_the_true_covariances_give(survey, shares):
+    arcs, cluster, station = survey
+    random, basis = np.random.default_rng(1), HarmonicBasis(8)
+    rows, roughness, grid = basis.rows(arcs), basis.roughness().toarray(), map_grid(basis)
+    inverse = np.linalg.solve(rows.T @ rows + 0.2 * roughness**2, rows.T)
+
+    # The Earth is not one that the damping supposes, and has a length that falls between those that are tried.
+    earth = np.diag(basis.gaussian_factor(24.0))
+    patterns = [np.eye(STATIONS)[station], np.eye(CLUSTERS)[cluster]]
+    of_datum, *of_groups = np.sqrt(shares)
+    errors = [of_datum * inverse, (inverse @ rows - np.eye(basis.size)) @ earth]
+    errors += [size * inverse @ pattern for size, pattern in zip(of_groups, patterns, strict=True)]
+    exact = np.sqrt(grid.variance(sum(error @ error.T for error in errors)))
+
+    ratios = []
+    shared = SharedErrors(arcs, np.zeros(PATHS, bool), source_terms=False, receiver_terms=False)
+    for _ in range(3):
+        data = rows @ earth @ random.standard_normal(basis.size) + of_datum * random.standard_normal(PATHS)
+        for size, pattern in zip(of_groups, patterns, strict=True):
+            data += size * pattern @ random.standard_normal(pattern.shape[1])
+
+        noise = shared.kinds(np.arange(PATHS), data - rows @ (inverse @ data))
+        estimator = LinearEstimator(rows.__matmul__, inverse.__matmul__)
+        samples = simulate_errors(estimator, data, noise, [earth_spectrum(basis, usual_rms=0.3)], draws=96)
+        ratios.append(samples.on_grid(grid).std[0] / exact)
+        assert sum(samples.shared_variance.values()) == pytest.approx(1 - shares[0], abs=0.15)
+
+    assert np.median(ratios) == pytest.approx(1, abs=0.15)
+    assert 0.7 < np.percentile(ratios, 5) < np.percentile(ratios, 95) < 1.35
+
+
+def test_each_scale_of_the_earth_has_the_covariance_of_a_gaussian_field_averaged_over_cells():
+    basis = CellBasis(1.0, Region(170, 190, 50, 70))
+    apart_deg = np.degrees(angle_rad(basis.centres()[:, None], basis.centres()))
+    for scale in earth_spectrum(basis, 1.0).scales[1:]:
+        squared_deg = scale.length_deg**2 + 1 / 6
+        expected = scale.length_deg**2 / squared_deg * np.exp(-(apart_deg**2) / (2 * squared_deg))
+        assert np.sqrt(np.mean(((scale.factor @ scale.factor.T).toarray() - expected) ** 2)) < 0.04
+
+
+def test_the_jackknife_changes_are_those_of_leaving_each_region_out(survey):
+    arcs, cluster, _ = survey
+    groups = held_out_groups("regions", arcs, cluster, cluster)
+    column, data = arcs.length_rad, np.random.default_rng(0).standard_normal(PATHS)
+
+    def slope(kept):
+        return column[kept] @ data[kept] / (column[kept] @ column[kept])
+
+    whole = slope(slice(None))
+    changes = Jackknife(arcs, groups, receiver_terms=True).of_slope(np.arange(PATHS), column, data - whole * column)
+    assert changes.by_group == pytest.approx([slope(groups.of_source != k) - whole for k in range(len(groups))])
+
+
+def test_the_jackknife_covers_a_mean_whose_errors_are_shared_by_regions_and_stations(survey):
+    arcs, cluster, station = survey
+    random = np.random.default_rng(0)
+    jackknife = Jackknife(arcs, held_out_groups("regions", arcs, cluster, cluster), receiver_terms=False)
+
+    in_std = []
+    for _ in range(400):
+        data = sum(random.standard_normal(PATHS)[group] for group in (np.arange(PATHS), cluster, station))
+        in_std.append(abs(data.mean()) / jackknife.of_slope(np.arange(PATHS), np.ones(PATHS), data - data.mean()).std)
+    assert 0.63 < np.mean(np.less(in_std, 1)) < 0.76 and np.mean(np.less(in_std, 2)) > 0.93
+
+
+def test_robust_weights_cost_little_on_gaussian_noise_and_their_gain_gives_the_scatter_on_heavy_tails():
+    def robust_mean(data):
+        weights = np.ones(len(data))
+        for _ in range(robust.MOST_ITERATIONS):
+            mean = np.average(data, weights=weights**2)
+            weights = robust.robust_weights(data - mean)
+        as_if_fixed = np.linalg.norm(weights**2 * (data - mean)) / np.sum(weights**2)
+        return mean, robust.noise_gain(weights) * as_if_fixed
+
+    random = np.random.default_rng(0)
+    gaussian, heavy = random.standard_normal((500, 200)), random.standard_t(1.5, (500, 200))
+    assert np.std([robust_mean(data)[0] for data in gaussian]) < 1.03 * gaussian.mean(axis=1).std()
+
+    means, stds = np.transpose([robust_mean(data) for data in heavy])
+    assert means.std() < 0.3 * heavy.mean(axis=1).std()
+    assert means.std() == pytest.approx(stds.mean(), rel=0.08)
