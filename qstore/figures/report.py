@@ -166,8 +166,10 @@ def _maps_html(report: Report) -> str:
         "centre_lon": report.centre_lon,
         "overlays": report.overlays,
     }
-    masked_options = map_options | {"caption": " · ".join(filter(None, (report.figure_caption, report.mask_text)))}
-    value_options = masked_options | {"fast_directions": report.fast_directions, "cautions": report.cautions}
+    masked_options = map_options.copy()
+    masked_options["caption"] = " · ".join(filter(None, (report.figure_caption, report.mask_text)))
+    value_options = masked_options.copy()
+    value_options.update(fast_directions=report.fast_directions, cautions=report.cautions)
 
     # The names "std" and "coverage" are what give these grids their own colour scales.
     grids_by_title = {quantity.long_name: report.grid}
