@@ -28,11 +28,14 @@ HALVINGS = 6
 """A step that does not help is halved this many times before the iteration gives up."""
 
 
-def invert_profile(curve: Curve, start: LayeredModel, settings: VsProfileSettings) -> ProfileModel:
+def invert_profile(
+    curve: Curve, start: LayeredModel, settings: VsProfileSettings, covariance: Floats | None = None
+) -> ProfileModel:
     """Invert the curve, and then each of `settings.realisations` copies of it with Gaussian noise of its own sigma.
 
     The standard deviation of each layer is that over the realisations, or comes from linear propagation if there are
-    none. A point whose mode the layers do not trap has no weight, and its prediction is NaN.
+    none. A point whose mode the layers do not trap has no weight, and its prediction is NaN. The noise has the
+    `covariance` between the points, in (km/s)², or else is independent. The fit weights each point by its sigma alone.
     """
     if settings.realisations == 1:
         raise RecipeError("realisations is 1: give 0, or 2 or more")
@@ -53,11 +56,12 @@ def invert_profile(curve: Curve, start: LayeredModel, settings: VsProfileSetting
     layers = replace(start, vs_km_s=solution.vs_km_s)
     predicted_km_s = problem.predict(solution.vs_km_s)
 
-    realisations_km_s = _realisations(problem, solution, predicted_km_s)
+    noise_factor = np.diag(curve.sigma_km_s) if covariance is None else _symmetric_root(covariance)
+    realisations_km_s = _realisations(problem, solution, predicted_km_s, noise_factor)
     if len(realisations_km_s) >= 2:
         std_km_s = realisations_km_s.std(axis=0, ddof=1)
     else:
-        std_km_s = np.linalg.norm(solution.inverse_operator * curve.sigma_km_s, axis=1)
+        std_km_s = np.linalg.norm(solution.inverse_operator @ noise_factor, axis=1)
 
     variables = {
         "std": std_km_s,
@@ -164,8 +168,19 @@ class _DispersionProblem:
         return float(misfit + change @ self._penalty @ change)
 
 
-def _realisations(problem: _DispersionProblem, solution: _Solution, predicted_km_s: Floats) -> Floats:
-    """Return the Vs from each noisy copy of the curve that settles, with shape (realisations, layers)."""
+def _symmetric_root(covariance: Floats) -> Floats:
+    """Return the symmetric square root, which unlike a Cholesky factor does not depend on the order of the points."""
+    variances, directions = np.linalg.eigh(covariance)
+    return (directions * np.sqrt(np.maximum(variances, 0))) @ directions.T
+
+
+def _realisations(
+    problem: _DispersionProblem, solution: _Solution, predicted_km_s: Floats, noise_factor: Floats
+) -> Floats:
+    """Return the Vs from each noisy copy of the curve that settles, with shape (realisations, layers).
+
+    `noise_factor` is the symmetric square root of the covariance of the noise.
+    """
     curve, settings = problem.curve, problem.settings
 
     # The noise is dealt out in the order of the points' values, so that it does not depend on the order of the rows.
@@ -173,7 +188,7 @@ def _realisations(problem: _DispersionProblem, solution: _Solution, predicted_km
     order = np.lexsort((curve.sigma_km_s, curve.phase_velocity_km_s, curve.period_s, curve.mode))
     noise[:, order] = np.random.default_rng(settings.seed).standard_normal(noise.shape)
 
-    noisy_curves = list(curve.phase_velocity_km_s + curve.sigma_km_s * noise)
+    noisy_curves = list(curve.phase_velocity_km_s + noise @ noise_factor)
     solutions = [
         problem.solve(observed, solution.vs_km_s, predicted_km_s, solution.kernels)
         for observed in track(noisy_curves, "inverting noisy curves")

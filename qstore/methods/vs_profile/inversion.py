@@ -16,12 +16,15 @@ from qstore.methods.settings import Choices
 from qstore.methods.vs_profile.dispersion import selected_velocities
 from qstore.methods.vs_profile.gauss_newton import invert_profile
 from qstore.methods.vs_profile.settings import VsProfileSettings
+from qstore.methods.vs_profile.shared_errors import curve_with_shared_errors, source_regions
 from qstore.methods.vs_profile.starting_model import starting_model
 from qstore.models.profile import ProfileModel
 from qstore.waveforms.curves import ARRAY_VELOCITY, Velocities
 
 POOR_FIT = 4.0
 """A mean squared residual above this many σ² gets a note."""
+FEW_REGIONS = 5
+"""So do earthquakes from fewer source regions than this."""
 
 
 def invert_dispersion(selected: Selected, settings: VsProfileSettings, context: Context) -> Result:
@@ -33,10 +36,16 @@ def invert_dispersion(selected: Selected, settings: VsProfileSettings, context: 
     else:
         notes.append("the curve is the mean over every selected path, wherever it lies")
 
-    curve = velocities.curve()
-    curve = replace(curve, sigma_km_s=np.maximum(curve.sigma_km_s, settings.min_sigma_km_s))
+    if settings.errors == "shared":
+        region = source_regions(selected.paths, selected.path_index[row])
+        curve, covariance = curve_with_shared_errors(velocities, region, settings.min_sigma_km_s)
+        notes += _notes_on_regions(len(np.unique(region[~velocities.from_noise])))
+    else:
+        curve, covariance = velocities.curve(), None
+        curve = replace(curve, sigma_km_s=np.maximum(curve.sigma_km_s, settings.min_sigma_km_s))
+
     choices = Choices()
-    profile = invert_profile(curve, starting_model(settings, context, choices), settings)
+    profile = invert_profile(curve, starting_model(settings, context, choices), settings, covariance)
 
     rule = "averaged over events and merged with ambient noise, into a datum for each mode and period"
     return Result(
@@ -53,6 +62,14 @@ def _check_one_array(names: list[str]) -> None:
     if len(names) > 1:
         choice = argument("where", f"array_name = '{names[0]}'")
         raise RecipeError(f"the selection holds the arrays {', '.join(names)}. Choose one with {choice}.")
+
+
+def _notes_on_regions(count: int) -> list[str]:
+    if count == 1:
+        return ["the earthquakes are all from one source region, so std cannot show an error that they share"]
+    if 1 < count < FEW_REGIONS:
+        return [f"the earthquakes are from only {count} source regions, so std is itself uncertain"]
+    return []
 
 
 def _predictions(profile: ProfileModel, velocities: Velocities, measurement_id: Ints) -> Predictions:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field
 
-from qstore.methods.settings import InversionSettings
+from qstore.methods.settings import Errors, InversionSettings
 from qstore.settings import Auto, Count, NonNegative, Positive
 from qstore.waveforms.curves import DEFAULT_SIGMA_KM_S
 
@@ -35,6 +35,7 @@ class VsProfileSettings(InversionSettings):
 
     default_sigma_km_s: Positive = DEFAULT_SIGMA_KM_S  # for measurements that have no error
     min_sigma_km_s: NonNegative = 0.01  # the least error of a point of the mean curve
+    errors: Errors = "shared"  # whether neighbouring events, and neighbouring periods, share their errors
     damping: Positive = 1.0  # in s/km: a change of 1/damping km/s in a layer costs as much as a residual of one σ
     smoothing: NonNegative = 10.0  # in s/km: the same for the step between the changes of adjacent layers
     max_iterations: Annotated[int, Field(ge=1, le=1000)] = 30
