@@ -21,6 +21,10 @@ if TYPE_CHECKING:
     from qstore.methods.path_maps.gaussian import GaussianMaps
     from qstore.models.model import Model
 
+ON_ERROR_BARS = (
+    "std is the paper's, which can be far from the true error. For error bars to quote, use the recipe q-map"
+)
+
 
 class LogQMapSettings(GaussianSettings):
     iterations: Annotated[int, Field(ge=1, le=100)] = 1  # of Gauss–Newton, since ln Q does not average linearly
@@ -33,7 +37,9 @@ class LogQMap(Method[LogQMapSettings]):
     citations = (ADENIS,)
 
     def invert(self, data: Selected, settings: LogQMapSettings, context: Context) -> Result:
-        return _maps(data, settings, context).invert(context.normal_equations)
+        result = _maps(data, settings, context).invert(context.normal_equations)
+        result.notes.append(ON_ERROR_BARS)
+        return result
 
     def linearise(self, data: Selected, settings: LogQMapSettings, model: Model, context: Context) -> LinearProblem:
         from qstore.methods.path_maps.gaussian_linearised import LinearisedGaussianMaps

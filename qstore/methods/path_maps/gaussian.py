@@ -15,6 +15,8 @@ from qstore.inverse.rows import PathRows
 from qstore.inverse.solvers import choose_solver
 from qstore.methods.data.inversion_data import InversionData
 from qstore.methods.path_maps.coverage import ray_density_maps
+from qstore.methods.path_maps.damped.notes import notes_on_noise
+from qstore.methods.path_maps.gaussian_errors import shared_uncertainties
 from qstore.methods.path_maps.layout import NOTHING_TO_REUSE, choose_basis, clustering_steps
 from qstore.methods.path_maps.regionalisation import Pass, Procedure, Regionalisation, held_out_residuals
 from qstore.methods.path_maps.settings import GaussianSettings
@@ -32,9 +34,21 @@ TRIAL_TOLERANCE = 1e-5
 
 
 class GaussianMaps:
-    """The inversion of one wave and mode for maps of a `quantity`: of Q from ln Q, or of a velocity from slowness."""
+    """The inversion of one wave and mode for maps of a `quantity`: of Q from ln Q, or of a velocity from slowness.
 
-    def __init__(self, data: InversionData, quantity: str, settings: GaussianSettings, iterations: int = 1) -> None:
+    `std` is the posterior standard deviation. Given the `usual_anomaly` of slowness, as a share of its mean, it allows
+    for errors that data share instead.
+    """
+
+    def __init__(
+        self,
+        data: InversionData,
+        quantity: str,
+        settings: GaussianSettings,
+        iterations: int = 1,
+        usual_anomaly: float | None = None,
+    ) -> None:
+        self._usual_anomaly = usual_anomaly
         self.data = data
         self.settings = settings
         self._quantity = quantity
@@ -50,10 +64,11 @@ class GaussianMaps:
     def invert(self, normal_equations: NormalEquations) -> Result:
         held_out = self._held_out_fit(normal_equations)
         std_of = partial(posterior_std, grid=map_grid(self.basis), samples=self.settings.error_samples)
-        first, final = self.regionalisation.passes(normal_equations, "map", std_of)
+        first, final = self.regionalisation.passes(normal_equations, "map", None if self._usual_anomaly else std_of)
 
         report_progress("measuring coverage")
         model = self._model(final)
+        notes = self._add_errors(model, final)
         funnel = clustering_steps(self.data)
         if self.settings.reject_worsened:
             kept = int(final.used.sum())
@@ -66,7 +81,7 @@ class GaussianMaps:
 
         fit = [self._fit(period, first, final) | row for period, row in enumerate(held_out)]
         predictions = [self._predictions(period, final) for period in range(len(fit))]
-        result = Result(model, predictions, fit, self._choices, funnel=funnel)
+        result = Result(model, predictions, fit, self._choices, funnel=funnel, notes=notes)
         if not self.procedure.solver.direct:
             result.work.append(NOTHING_TO_REUSE)
         elif self.procedure.iterations > 1:
@@ -83,11 +98,22 @@ class GaussianMaps:
             link=EXPONENTIAL if self.procedure.logarithmic else RECIPROCAL,
             branch=self.data.waves[0].branch,
         )
-        model.add_std(np.concatenate(final.inspected))
         paths, length_deg = self.data.along_paths, self.settings.correlation_deg
         density = ray_density_maps(self.basis, paths.arcs, paths.sum_by_arc(final.used), length_deg)
         model.add_coverage(density, "Ray density")
         return model
+
+    def _add_errors(self, model: MapModel, final: Pass) -> list[str]:
+        """Add `std` to the model, with `resolution` if errors are shared, and return any note on them."""
+        if not self._usual_anomaly:
+            model.add_std(np.concatenate(final.inspected))
+            return []
+
+        uncertainties = shared_uncertainties(self.regionalisation, final.used, self._usual_anomaly)
+        model.add_std(np.array([uncertainty.std for uncertainty in uncertainties]))
+        model.add_resolution(np.array([uncertainty.resolution for uncertainty in uncertainties]))
+        known = [uncertainty for uncertainty in uncertainties if uncertainty.shared_variance]
+        return notes_on_noise(known) if known else []
 
     def _held_out_fit(self, normal_equations: NormalEquations) -> list[dict[str, Any]]:
         """Run the method without a share of the events, and return for each period how well it predicts them."""

@@ -43,9 +43,12 @@ def gaussian_maps(selected: Selected, settings: VelocityMapSettings, context: Co
     if any(stated != "auto" for stated in (settings.damping, settings.norm_damping, settings.weights)):
         raise RecipeError('a Gaussian prior has no damping or weights. Leave them "auto", or set correlation_deg = 0.')
     _check_anisotropy(settings)
+    if settings.robust:
+        raise RecipeError("robust weights belong to damped maps. Set inversion.robust = false, or correlation_deg = 0.")
 
     data = map_data(selected, lambda: slowness(selected, context.reference))
-    return GaussianMaps(data, _kind_of_velocity(selected), settings)
+    usual_anomaly = USUAL_ANOMALY if settings.errors == "shared" else None
+    return GaussianMaps(data, _kind_of_velocity(selected), settings, usual_anomaly=usual_anomaly)
 
 
 def _check_anisotropy(settings: VelocityMapSettings) -> None:
