@@ -1,4 +1,5 @@
 """qadr17 on a synthetic archive of the paper's size: ingest, inversion, an update with 1 % new events, and why.
+q-map is timed on the same archive.
 
     python benchmarks/qadr17.py FOLDER [--scale 10]
 
@@ -79,12 +80,19 @@ def main() -> None:
         f"floor, 33 products     {floor_s:7.1f} s\ninvert                 {full}  {full.seconds / floor_s:.2f} floors"
     )
 
+    own = qstore(store, "invert", "own", "--recipe", "q-map", "--set", "focusing.model=velocity", "--json")
+    print(f"invert by q-map        {own}  {own.seconds / full.seconds:.2f} of qadr17")
+    for name, run in (("qadr17", full), ("q-map", own)):
+        held_out = [row["variance_reduction_held_out"] for row in json.loads(run.output)["fit"]]
+        print(f"  {name:7}explains {sum(held_out) / len(held_out):.1%} of held-out source regions")
+
     print(f"ingest 1 % more        {qstore(store, 'ingest', 'measurements', '--synthetic', folder / 'new.csv')}")
     before_mb = megabytes(*kept)
     update = qstore(store, "update", "q", "--json")
     print(f"update                 {update}  {update.seconds / full.seconds:.2f} of the full run")
-    own_mb = megabytes(store / "models" / "q@2.zarr", store / "tables" / "model_data" / "version_id=3")
+    own_mb = megabytes(store / "models" / "q@2.zarr", store / "tables" / "model_data" / "version_id=4")
     print(f"  it added {megabytes(*kept) - before_mb:.0f} MB, of which {own_mb:.0f} MB are its maps and residuals")
+    print(f"update of q-map        {qstore(store, 'update', 'own')}")
     print(f"why, one measurement   {qstore(store, 'why', 'q', '--measurement', '4000000')}")
     scan = "select period_s, avg(value), avg(distance_deg) from observations group by 1"
     print(f"one scan of the table  {qstore(store, 'sql', scan)}")

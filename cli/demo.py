@@ -11,18 +11,18 @@ from qstore.cli.exit_codes import SUCCESS, run_for_exit_code
 from qstore.errors import InputError
 
 DEFAULT_FOLDER = Path("qstore-demo")
-SYNTH_OPTIONS = "--periods 50,100,150,200 --checkerboard 45 --noise 0.05 --outliers 0.001"
+SYNTH_OPTIONS = "--periods 50,100,150,200 --checkerboard 45 --noise 0.05 --outliers 0.02"
 TOUR = [
     (
         "Make a synthetic archive through a checkerboard of Q, and ingest it.",
-        f"synth --paths 40000 {SYNTH_OPTIONS} -o archive.csv",
+        f"synth --paths 20000 {SYNTH_OPTIONS} -o archive.csv",
     ),
     ("", "ingest measurements archive.csv"),
-    ("Select and invert as Adenis et al. (2017) did.", "select good --recipe qadr17"),
+    ("Select, and invert for Q with a prior that the data choose.", "select good --recipe q-map"),
     ("", "invert q --selection good"),
     (
-        "New earthquakes arrive. Only what changed is computed again.",
-        f"synth --paths 600 {SYNTH_OPTIONS} --seed 1 -o new-events.csv",
+        "New earthquakes arrive. The update keeps the prior, and reuses what it can.",
+        f"synth --paths 300 {SYNTH_OPTIONS} --seed 1 -o new-events.csv",
     ),
     ("", "ingest measurements new-events.csv"),
     ("", "update q"),

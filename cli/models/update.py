@@ -19,7 +19,7 @@ def update(
     ] = None,
     all_models: Annotated[bool, typer.Option("--all", help="Update every model that is stale.")] = False,
     retune: Annotated[
-        bool, typer.Option("--retune", help="Choose automatic damping again, in place of keeping the last version's.")
+        bool, typer.Option("--retune", help="Choose automatic damping or prior again, and not keep the last version's.")
     ] = False,
     newest_focusing: Annotated[
         bool,

@@ -86,7 +86,7 @@ def resolution(
         str | None,
         typer.Option(
             metavar="LIST",
-            help="Dampings, or correlation lengths in degrees, for --tradeoff to try.",
+            help="Dampings, correlation lengths in degrees, or sizes of the prior, for --tradeoff to try.",
             show_default="around the version's own",
         ),
     ] = None,

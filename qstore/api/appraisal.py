@@ -76,7 +76,8 @@ class AppraisalVerbs(Verbs):
                 fitted worse (`inversion.reject_worsened`), whether to start from
                 every path and drop them afresh. Otherwise the test
                 uses the paths that the version kept.
-            values: The dampings, or correlation lengths in degrees, for the
+            values: The dampings, correlation lengths in degrees, or q-map's values of
+                model_sigma, for the
                 trade-off to try. By default they lie around the version's own.
             samples: The number of random solves used to estimate errors with LSQR.
                 The default is 32.

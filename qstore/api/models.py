@@ -119,8 +119,9 @@ class ModelVerbs(Verbs):
 
         Args:
             model: The model's name. Only its newest version can be updated.
-            retune: Whether to choose automatic damping again. Otherwise the
-                previous version's damping is kept. A stated one always stays.
+            retune: Whether to choose automatic damping, or the prior and noise of
+                q-map, again. Otherwise the previous version's are kept. Stated
+                ones always stay.
             newest_focusing: Whether to correct for focusing with the newest version
                 of each velocity model. Otherwise the versions that were used before
                 are kept.
@@ -148,8 +149,9 @@ class ModelVerbs(Verbs):
         Each comes after the models that it was made with.
 
         Args:
-            retune: Whether to choose automatic damping again. Otherwise the
-                previous version's damping is kept. A stated one always stays.
+            retune: Whether to choose automatic damping, or the prior and noise of
+                q-map, again. Otherwise the previous version's are kept. Stated
+                ones always stay.
             newest_focusing: Whether to correct for focusing with the newest version
                 of the velocity model. Otherwise the version that was used before is
                 kept.

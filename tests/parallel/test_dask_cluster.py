@@ -52,13 +52,14 @@ def assert_same(store, tolerance):
     [
         ("qadr17", {"focusing.model": "c", "focusing.degree": 8, "cluster.radius_deg": 0}),
         ("qadr17", {"inversion.iterations": 2}),
+        ("q-map", {"inversion.degree": 5}),
         ("amplitude-map", {}),
         ("phase-map", {"inversion.damping": 1}),
         ("phase-map", {"inversion.damping": 1, "inversion.solver": "lsqr"}),
     ],
 )
 def test_the_cluster_gives_the_local_result(client, archive, cli, recipe, settings):
-    settings, before = SMALL[recipe] | settings, tasks_done(client)
+    settings, before = SMALL.get(recipe, {}) | settings, tasks_done(client)
     archive.invert("local", recipe=recipe, settings=settings)
     options = [f"--set={key}={value}" for key, value in settings.items()]
     outcome = cli(

@@ -17,6 +17,8 @@ from qstore.inverse.solvers import Regulariser
 
 LEVEL_RATIO = 100.0
 """The prior of the map's level is this many times σ_d, whatever σ_m is. That leaves the level to the data."""
+LEAST_SAY = 1e-6
+"""The data have no say where they add less than this share to the prior's precision."""
 
 
 def prior_widths(size: int, ratio: float) -> Floats:
@@ -32,9 +34,9 @@ class Correlation:
 
     @classmethod
     def of(cls, basis: Basis, length_deg: float) -> "Correlation":
-        """Return the Gaussian exp(−Δ²/2L²), after a constant. Among harmonics the first is that constant."""
+        """Return the Gaussian exp(−Δ²/2L²), with a constant first and the finest structure last."""
         factor, level = basis.gaussian_factor(length_deg), basis.constant()
-        return cls(np.append(level[0], factor[1:]) if factor.ndim == 1 else np.column_stack([level, factor]))
+        return cls(np.append(level[0], factor[1:]) if factor.ndim == 1 else np.column_stack([level, factor[:, ::-1]]))
 
     @property
     def size(self) -> int:
@@ -63,12 +65,18 @@ class Correlation:
 
 
 class Curvature:
-    """The matrix H of data and prior together, factorised, given `reduced` = FᵀNF for the data's normal matrix N."""
+    """The matrix H of data and prior together, factorised, given `reduced` = FᵀNF for the data's normal matrix N.
+
+    The last entries of z are the finest structure. Those on which the data have next to no say are left to the prior,
+    which makes a long correlation length far cheaper than a short one.
+    """
 
     def __init__(self, reduced: Floats, ratio: float) -> None:
         self._precision = prior_widths(len(reduced), ratio) ** -2
-        self._upper = reduced.copy()
-        self._upper[np.diag_indices(len(reduced))] += self._precision
+        self._count = count = 1 + int(np.flatnonzero(reduced.diagonal() > LEAST_SAY * self._precision).max(initial=0))
+
+        self._upper = reduced[:count, :count].copy()
+        self._upper[np.diag_indices(count)] += self._precision[:count]
         if not symmetric.factorise(self._upper):
             raise SolverError(
                 "the prior is too wide for the noise, so the map is not determined. "
@@ -76,9 +84,11 @@ class Curvature:
             )
 
     def solve(self, right: Floats) -> Floats:
-        """Return H⁻¹ times a vector, or times each column of a matrix."""
-        return lapack.dpotrs(self._upper.T, right, lower=1)[0]
+        """Return H⁻¹ times a vector."""
+        solution = right / self._precision
+        solution[: self._count] = lapack.dpotrs(self._upper.T, right[: self._count], lower=1)[0]
+        return solution
 
     def resolved_count(self) -> float:
         """Return how many unknowns the data determine, which is the trace of the resolution matrix."""
-        return len(self._upper) - float(symmetric.inverse_diagonal(self._upper.copy()) @ self._precision)
+        return self._count - float(symmetric.inverse_diagonal(self._upper.copy()) @ self._precision[: self._count])

@@ -26,7 +26,7 @@ from qstore.methods.q_map.held_out import FoldedProblem, Folds
 from qstore.methods.q_map.layout import correlation_lengths_deg
 from qstore.methods.q_map.noise import USUAL_LAW, NoiseLaw, noise_law
 from qstore.methods.q_map.prior import Correlation
-from qstore.methods.q_map.problem import MapFit, MapProblem, PeriodData
+from qstore.methods.q_map.problem import MapProblem, PeriodData
 from qstore.methods.q_map.settings import QMapSettings
 from qstore.methods.q_map.side_by_side import for_each_period
 from qstore.methods.settings import Choices
@@ -144,18 +144,23 @@ class _Tuner:
         self, correlations: list[Correlation], law: NoiseLaw, damping: float, data: PeriodData, *, refit_law: bool
     ) -> _Search:
         """Score the dampings under each correlation, on the problem linearised about a map that is nearly the best."""
-        correlation = correlations[(len(correlations) - 1) // 2]
+        first = min(1, len(correlations) - 1)  # a short length can make a fair map of any Earth
         for _ in range(MOST_SEARCHES):
-            fit, sigma = solve_for_noise(self._problem(data, correlation, law, damping))
+            fit, sigma = solve_for_noise(self._problem(data, correlations[first], law, damping))
             if refit_law:
                 law = self._with_stated(noise_law(data, fit.residual))
-                fit, sigma = solve_for_noise(self._problem(data, correlation, law, damping))
+                fit = self._problem(data, correlations[first], law, damping).judged_against(sigma).at(fit.anomaly)
 
-            curves = self._curves(fit, correlations, damping)
-            best = _least(np.array([curve.ln_scores().min() for curve in curves]))
-            tried, damping, correlation = damping, curves[best].best, correlations[best]
+            folded = FoldedProblem(fit, self.folds)
+            curve = _damping_curve(folded, correlations[first], damping)
+            tried, damping = damping, curve.best
             if 1 / NEAR_ENOUGH < damping / tried < NEAR_ENOUGH:
                 break
+
+        curves = [
+            curve if number == first else _damping_curve(folded, correlation, damping)
+            for number, correlation in enumerate(correlations)
+        ]
         return _Search(curves, law, sigma)
 
     def noise(
@@ -170,16 +175,6 @@ class _Tuner:
                 break
         return sigma
 
-    def _curves(self, fit: MapFit, correlations: list[Correlation], near: float) -> list[DampingCurve]:
-        folded = FoldedProblem(fit, self.folds)
-        of_constant = folded.misfit_of_constant()
-
-        def curve_under(correlation: Correlation) -> DampingCurve:
-            anomalies = folded.maps_under(correlation)
-            return damping_curve(lambda damping: folded.misfit_per_group(anomalies(1 / damping)), of_constant, near)
-
-        return [curve_under(correlation) for correlation in correlations]
-
     def _problem(self, data: PeriodData, correlation: Correlation, law: NoiseLaw, damping: float) -> MapProblem:
         robust_sigma = np.inf if self.settings.robust else None
         return MapProblem(self.averages, data, data.weights(*law), correlation, 1 / damping, robust_sigma)
@@ -187,6 +182,11 @@ class _Tuner:
     def _with_stated(self, law: NoiseLaw) -> NoiseLaw:
         stated = {key: getattr(self.settings, key) for key in law._fields}
         return law._replace(**{key: exponent for key, exponent in stated.items() if exponent != "auto"})
+
+
+def _damping_curve(folded: FoldedProblem, correlation: Correlation, near: float) -> DampingCurve:
+    anomalies, of_constant = folded.maps_under(correlation), folded.misfit_of_constant()
+    return damping_curve(lambda damping: folded.misfit_per_group(anomalies(1 / damping)), of_constant, near)
 
 
 def _least(ln_scores: Floats) -> int:
