@@ -51,6 +51,12 @@ def inverse(factor: Floats, scale: Floats) -> Floats:
     return matrix
 
 
+def filled(matrix: Floats) -> Floats:
+    """Fill in the lower triangle, and return the matrix."""
+    _copy_upper_to_lower(matrix)
+    return matrix
+
+
 @njit(cache=True, nogil=True)
 def rescale(matrix: Floats, scale: Floats) -> None:
     """Replace the matrix M by SMS, where S is the diagonal matrix of `scale`."""

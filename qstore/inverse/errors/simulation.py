@@ -31,6 +31,7 @@ class LinearEstimator:
     estimate: Callable[[Floats], Floats]  # weighted data to coefficients, any fitted constant included
     project: Callable[[Floats], Floats] = np.asarray  # weighted data less what source and receiver terms take up
     adjoint: Callable[[Floats], Floats] | None = None  # the transpose of `predict`, to use in place of whitening
+    recover: Callable[[Floats], Floats] | None = None  # a quicker way to `estimate` from what `predict` gives
 
 
 class GriddedErrors(NamedTuple):
@@ -111,7 +112,8 @@ def simulate_errors(
 
         fields = [size * _draw(scale, random, count) for size, (_, scale) in zip(of_scales, scales, strict=True)]
         earths = sum(spectrum.sharpening @ field for (spectrum, _), field in zip(scales, fields, strict=True))
-        recovered = estimator.estimate(estimator.predict(np.sum(fields, axis=0)))
+        summed = np.sum(fields, axis=0)
+        recovered = estimator.recover(summed) if estimator.recover else estimator.estimate(estimator.predict(summed))
         batches.append([noise_gain * estimator.estimate(np.asarray(noises)).T, np.transpose(earths), recovered.T])
 
     omitted = [

@@ -13,17 +13,17 @@ from qstore.arrays import Floats
 from qstore.inverse.robust import SIGMA_PER_MEDIAN
 from qstore.methods.q_map.problem import MapFit, MapProblem
 
-CONVERGED_LN_Q = 1e-9
+CONVERGED_LN_Q = 1e-8
 """The map has converged once the next step would change ln Q nowhere by more than this."""
 LARGEST_STEP_LN_Q = 1.0
 """No step changes ln Q anywhere by more than this."""
 MOST_HALVINGS = 30
 STEPS_ABOUT_UNIFORM_MAP = 4
-STEPS_PER_CURVATURE = 40
+STEPS_PER_CURVATURE = 60
 """After this many steps the Gauss–Newton matrix is made from the rows, which costs about as much as they did."""
-STEPS_PER_NOISE_ESTIMATE = 4
+STEPS_PER_NOISE_ESTIMATE = 3
 MOST_NOISE_ESTIMATES = 15
-SETTLED_NOISE_CHANGE = 0.01
+SETTLED_NOISE_CHANGE = 0.02
 LEAST_DATA_SIGMA = 1e-4
 """In ln Q. Data that all agree would otherwise have no noise to measure anything against."""
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qstore.arrays import Floats
+from qstore.inverse import symmetric
 from qstore.inverse.appraisal import OutputGrid, posterior_std
 from qstore.inverse.errors.earth import EarthSpectrum, earth_spectrum
 from qstore.inverse.errors.noise import SharedErrors
@@ -17,6 +18,8 @@ from qstore.methods.settings import Errors
 
 USUAL_ANOMALY = 0.4
 """The Earth's ln Q is expected to vary by about this much. The data overrule that wherever they can."""
+DENSE_ROW_COST = 2
+"""A datum counts as this many in the choice of how many draws can be afforded."""
 
 
 @dataclass(frozen=True)
@@ -36,8 +39,8 @@ class QMapErrors:
         return cls(grid, earth_spectrum(grid.basis, USUAL_ANOMALY), shared, cluster_exponent)
 
     def of(self, fit: MapFit, normal: Floats, data_sigma: float) -> MapUncertainty:
-        """Return the uncertainty of a converged map, given its normal matrix, which is overwritten."""
-        solver, data = fit.solver(normal), fit.problem.data
+        """Return the uncertainty of a converged map, given the upper triangle of its normal matrix."""
+        solver, data = fit.solver(normal.copy()), fit.problem.data
         if self.shared is None:
             return MapUncertainty(data_sigma * posterior_std(solver, self.grid, samples=0)[0])
 
@@ -46,7 +49,10 @@ class QMapErrors:
         magnified = fit.robust_weight * of_cluster / np.sqrt(np.mean(of_cluster**2))
         noise = self.shared.kinds(data.arc, fit.weight * fit.residual, magnified)
 
-        estimator = LinearEstimator(fit.design.forward, solver.solve)
-        draws, gain = draws_for(len(data)), noise_gain(fit.robust_weight)
+        def recover(earths: Floats) -> Floats:
+            return solver.solve_normal(symmetric.filled(normal) @ earths)
+
+        estimator = LinearEstimator(fit.design.forward, solver.solve, recover=recover)
+        draws, gain = draws_for(DENSE_ROW_COST * len(data)), noise_gain(fit.robust_weight)
         samples = simulate_errors(estimator, fit.linear_data(fit.design), noise, [self.spectrum], draws, gain)
         return MapUncertainty.of(samples, self.grid)

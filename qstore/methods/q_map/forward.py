@@ -14,7 +14,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import blas
 
 from qstore.arrays import Bools, Floats, Ints
 from qstore.earth import harmonics
@@ -109,8 +108,7 @@ class PathsThroughMap:
     def normal_from(self, gram: Floats) -> Floats:
         """Return M times a Gram matrix times M, and spoil the Gram matrix. Only the upper triangle of either counts."""
         if isinstance(self.averages.basis, HarmonicBasis):
-            multiplier = self._harmonic_multiplier
-            return multiplier @ blas.dsymm(1.0, gram.T, multiplier.T, lower=1)
+            return self._harmonic_multiplier @ symmetric.filled(gram) @ self._harmonic_multiplier
         symmetric.rescale(gram, self.inverse_q)
         return gram
 

@@ -1,7 +1,7 @@
 """Maps that are made without a fold of the source regions, and tried on that fold.
 
 The folds are those of every recipe. Each fold's map is one Gauss–Newton step from the map of all the data, so the
-matrices of the five folds together cost no more than the one that the error bars need anyway.
+matrices of the folds together cost no more than the one that the error bars need anyway.
 """
 
 from collections.abc import Callable
@@ -14,6 +14,9 @@ from qstore.inverse.held_out.folds import FOLDS, deal_into_folds
 from qstore.inverse.held_out.groups import HeldOutGroups
 from qstore.methods.q_map.prior import Correlation, Curvature
 from qstore.methods.q_map.problem import MapFit
+
+ENOUGH_HELD_OUT_DATA = 20_000
+"""Folds are held out until this many data have been, since more would add time and little else."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,9 @@ class Folds:
     def among(self, arc: Ints) -> Bools:
         """Say which data on those arcs each fold holds out, leaving out the folds that would take none or all."""
         held = self.held[:, arc]
-        return held[held.any(axis=1) & ~held.all(axis=1)]
+        held = held[held.any(axis=1) & ~held.all(axis=1)]
+        counts = held.sum(axis=1)
+        return held[np.cumsum(counts) - counts < ENOUGH_HELD_OUT_DATA]
 
 
 class FoldedProblem:
@@ -53,7 +58,7 @@ class FoldedProblem:
         self._weighted = fit.linear_data(fit.design)
         self._right_sides = fit.design.adjoint((self._weighted * ~held).T)
 
-        # Station pairs are held out twice or never, which the last sum makes up for.
+        # The last sum makes up for the data that are never held out, and for station pairs that are held out twice.
         of_held = [fit.design.normal(is_held) for is_held in held]
         uncounted = 1 - held.sum(axis=0)
         self.normal = sum(of_held, fit.design.normal(uncounted) if uncounted.any() else np.zeros(1))

@@ -7,7 +7,7 @@ level. All misfits are in units of the data's variance, so the size of the prior
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
 from qstore.arrays import Floats
 from qstore.errors import SolverError
@@ -57,7 +57,7 @@ class Correlation:
             reduced = normal.copy()
             symmetric.rescale(reduced, self.factor)
             return reduced
-        return np.ascontiguousarray(self.factor.T @ blas.dsymm(1.0, normal.T, self.factor, lower=1))
+        return self.factor.T @ symmetric.filled(normal) @ self.factor
 
     def regulariser(self, ratio: float) -> Regulariser:
         """Return the prior with that ratio σ_m / σ_d, as the shared solvers take it."""
