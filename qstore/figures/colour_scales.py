@@ -94,15 +94,20 @@ def _end_with_low_q(quantity: Quantity) -> Literal["low", "high"]:
 
 
 def colour_mapping(
-    scale: ColourScale, values: Floats, limits: tuple[float, float] | None = None, *, saturated: float = 0.02
+    scale: ColourScale,
+    values: Floats,
+    limits: tuple[float, float] | None = None,
+    *,
+    saturated: float = 0.02,
+    least_spread: float = 0.0,
 ) -> ScalarMappable:
     """Return matplotlib's mapping from values to the colours of a scale, in which NaN is grey.
 
     `limits` are the values at the two ends. If they are not given, they are chosen so that about the fraction
-    `saturated` of `values` lies beyond them.
+    `saturated` of `values` lies beyond them, but differ from their centre by at least the share `least_spread` of it.
     """
     if limits is None:
-        limits = _automatic_limits(scale, values, saturated)
+        limits = _automatic_limits(scale, values, saturated, least_spread)
     else:
         _check_limits(scale, limits)
 
@@ -133,7 +138,7 @@ def _check_limits(scale: ColourScale, limits: tuple[float, float]) -> None:
         raise InputError(f"the colour limits {low:g}, {high:g} are no range. Give {remedy}, lower first.")
 
 
-def _automatic_limits(scale: ColourScale, values: Floats, saturated: float) -> tuple[float, float]:
+def _automatic_limits(scale: ColourScale, values: Floats, saturated: float, least_spread: float) -> tuple[float, float]:
     """Return limits either side of the scale's centre, beyond which lies about the fraction `saturated` of values."""
     values = values[np.isfinite(values)].astype(float)
     if scale.is_logarithmic:
@@ -147,7 +152,9 @@ def _automatic_limits(scale: ColourScale, values: Floats, saturated: float) -> t
         # The values are clipped first, so that a few outliers cannot move the centre.
         lowest, highest = np.quantile(values, [saturated / 2, 1 - saturated / 2])
         centre = float(np.clip(values, lowest, highest).mean())
-    half_range = _half_range(values, centre, saturated)
+    half_range = max(
+        _half_range(values, centre, saturated), least_spread * (1 if scale.is_logarithmic else abs(centre))
+    )
     low = centre - half_range
     high = centre + half_range
 

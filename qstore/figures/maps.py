@@ -28,6 +28,9 @@ from qstore.models.model import Model
 from qstore.models.quantities import quantity_of
 from qstore.models.regions import GridCells
 
+SPREAD_WITH_CAUTION = 0.03
+"""A map with a caution has colours to at least this share of its mean, so that one which is damped flat looks flat."""
+
 
 @dataclass(frozen=True)
 class _MapPanel:
@@ -184,7 +187,8 @@ def _draw_panels(
 
     for index, panel in enumerate(panels):
         values: Floats = panel.grid.values.astype(float)
-        mapping = colour_mapping(panel.scale, values, panel.limits)
+        least_spread = SPREAD_WITH_CAUTION if panel.cautions else 0.0
+        mapping = colour_mapping(panel.scale, values, panel.limits, least_spread=least_spread)
         sheet.draw_grid(index, cells_of(panel.grid), values, mapping)
         if fast_directions:
             fast_directions.draw(sheet, index, level=maps_by_level(panel.grid)[0][0])

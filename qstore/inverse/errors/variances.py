@@ -20,15 +20,12 @@ USUAL_SHARED_VARIANCE = 0.02
 NOISE_SPREAD = 2.5
 """This and the next three are standard deviations of ln θ in the prior."""
 LEVEL_SPREAD = 2.5  # of the whole spectrum
-SLOPE_SPREAD = 0.5  # per octave
-BEND_SPREAD = 0.5  # of the change of slope from one octave to the next
-USUAL_SLOPE = 1.2
-"""ln θ is expected to rise by this for each octave of length: variance goes as length to the power 1.7."""
+SLOPE_SPREAD = 0.7  # per octave
+BEND_SPREAD = 0.7  # of the change of slope from one octave to the next
+USUAL_SLOPE = 0.7
+"""ln θ is expected to rise by this for each octave of length: variance in proportion to length."""
 LEAST_RELATIVE_ERROR = 0.02
 """No power is matched more closely than this, since the patterns are only an approximation."""
-LEAKAGE_ERROR = 0.5
-"""The shared noise in the power of a scale of the Earth is known only to this share, and what is left over of it would
-otherwise be taken for fine structure."""
 STEPS = 300
 """The number of steps is fixed, so that the result is a smooth function of the data and replays to rounding."""
 
@@ -45,8 +42,7 @@ def fit_variances(
 
     seen = (power > 0) & (per_variance.sum(axis=1) > 0)
     power, per_variance = power[seen], per_variance[seen]
-    scatter = 2 / freedom[seen] + LEAST_RELATIVE_ERROR**2
-    is_of_earth = np.flatnonzero(seen) >= noise_count
+    weight = 1 / (2 / freedom[seen] + LEAST_RELATIVE_ERROR**2)
 
     # Fisher's scoring, in short steps.
     ln_variance = mean.copy()
@@ -54,7 +50,6 @@ def fit_variances(
         contributions = per_variance * np.exp(ln_variance)
         expected = contributions.sum(axis=1)
         share = contributions / expected[:, None]
-        weight = 1 / (scatter + (LEAKAGE_ERROR * is_of_earth * share[:, 1:noise_count].sum(axis=1)) ** 2)
 
         # The logarithm is the χ²'s own score near the answer, and unlike that it is bounded far from it.
         ratio = power / expected

@@ -17,7 +17,9 @@ NOTED_OUTLIERS = 0.01
 """Robust weights are suggested if this share of the residuals is beyond four standard deviations."""
 
 WARNINGS = {
-    Caution.NO_BETTER_THAN_CONSTANT: "the map predicts no better than a constant{when}. Do not interpret its pattern.",
+    Caution.NO_BETTER_THAN_CONSTANT: (
+        "the map predicts no better than a constant{when}, beyond what chance could give. Do not interpret its pattern."
+    ),
     Caution.LEVEL_TRADES_WITH_SOURCES: (
         "the level of Q trades against the source terms{when}, since each event's paths are of nearly one length. "
         "The data measure Q only among the stations; farther out the map is not resolved."
