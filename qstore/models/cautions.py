@@ -57,7 +57,7 @@ def cautions_at(model: Model, levels: Floats) -> list[Caution]:
 def cautions_by_heading(model: Model, levels: Floats) -> dict[str, list[str]]:
     """Return the phrases for a model's map at each of those levels, by the map's heading, such as "50 s"."""
     headings = [level_heading(model.axis, level) if model.axis else "" for level in levels]
-    phrases = [flags.in_words(model.axis == "depth_km") for flags in cautions_at(model, levels)]
+    phrases = [flags.in_words(_is_of_a_volume(model)) for flags in cautions_at(model, levels)]
     return dict(zip(headings, phrases, strict=True))
 
 
@@ -71,12 +71,17 @@ def caution_lines(model: Model, levels: Floats | None = None) -> list[str]:
 
     lines = []
     for flag in Caution:
-        (phrase,) = flag.in_words(model.axis == "depth_km")
+        (phrase,) = flag.in_words(_is_of_a_volume(model))
         is_set = [flag in at_level for at_level in flags]
         if any(is_set):
-            where = f" at {_listed_periods(levels, is_set)}" if model.dataset["caution"].ndim else ""
+            where = "" if _is_of_a_volume(model) else f" at {_listed_periods(levels, is_set)}"
             lines.append(f"{CAUTION_OPENING}{model.name}{where}: {phrase}.")
     return lines
+
+
+def _is_of_a_volume(model: Model) -> bool:
+    """Say whether the cautions are those of a 3-D model, as they also are in the maps that one predicts."""
+    return "caution" in model.dataset and model.dataset["caution"].ndim == 0
 
 
 def _listed_periods(periods_s: Floats, is_listed: list[bool]) -> str:

@@ -72,7 +72,7 @@ def test_section_is_masked_between_the_nodes_too_and_names_the_cautions(volume, 
     north, _ = drawn(volume, "r", tmp_path, section=(45, 20, 60, 20), depth_km=[100, 200])
     for of_masked, of_north in zip(masked, north, strict=True):
         assert of_masked == pytest.approx(of_north, rel=2e-3)
-    assert "Caution for r@1: predicts no better than a constant." in text
+    assert "Caution for r@1: predicts no better than a radial model." in text
     assert "resolution is below 0.75" in text
 
     with pytest.raises(InputError, match=r"nothing is left of the section .* lower `min_resolution`"):
@@ -80,7 +80,7 @@ def test_section_is_masked_between_the_nodes_too_and_names_the_cautions(volume, 
 
 
 def test_cautions_follow_a_model_into_what_is_derived_from_it(maps, volume, tmp_path):
-    assert "Predicts no better than a constant" in drawn(volume, "r", tmp_path, period_s=100)[1]
+    assert "Predicts no better than a radial model" in drawn(volume, "r", tmp_path, period_s=100)[1]
     for options in ({"against": "c", "period_s": 100}, {"at": (10, 10)}):
         assert "Caution for r@1 at 100 s: level trades" in drawn(maps, "r", tmp_path, **options)[1]
 
