@@ -16,7 +16,7 @@ FUNNEL_HEADINGS = {"name": "step", "rejected": "rejected", "unjudged": "unjudged
 # "mean Q" is the geometric mean of the paths' own Q, and "constant Q" the uniform Q that best fits amplitudes.
 # A variance reduction is the share of the data's variance about a uniform or starting model that the model explains.
 # Some methods invert twice, the second time only the data that the first pass fitted better, which are those "kept".
-# "held out" is for events that a separate run was not given, and is the figure to trust.
+# "held out" is for source regions that a separate run was not given, and is the figure to trust.
 FIT_HEADINGS = {
     "period_s": "period (s)",
     "mean_q": "mean Q",

@@ -120,7 +120,7 @@ def _draw_l_curve(axes: Axes, tradeoff: Tradeoff) -> None:
 
 
 def _draw_misfit_against_setting(axes: Axes, tradeoff: Tradeoff) -> None:
-    """Draw the misfit to the fitted data and to any held-out events, with a dashed line at the chosen setting."""
+    """Draw the misfit to the fitted data and to any held-out data, with a dashed line at the chosen setting."""
     settings = _in_order_of_setting(tradeoff, tradeoff.settings)
     misfit = _in_order_of_setting(tradeoff, tradeoff.misfit)
     axes.plot(settings, misfit, "o-", color=BLUE, label="Fitted data")
@@ -128,7 +128,7 @@ def _draw_misfit_against_setting(axes: Axes, tradeoff: Tradeoff) -> None:
     if tradeoff.held_out is not None:
         held_out = _in_order_of_setting(tradeoff, tradeoff.held_out)
         error = None if tradeoff.held_out_error is None else _in_order_of_setting(tradeoff, tradeoff.held_out_error)
-        axes.errorbar(settings, held_out, error, fmt="s-", color=RED, label="Held-out events")
+        axes.errorbar(settings, held_out, error, fmt="s-", color=RED, label="Held-out data")
     if tradeoff.chosen is not None:
         axes.axvline(tradeoff.chosen, color=INK, lw=0.7, ls="--", label=f"Chosen: {tradeoff.chosen:.3g}")
 

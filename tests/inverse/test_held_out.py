@@ -3,11 +3,14 @@ import pytest
 from geometry import random_points
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
 
 from qstore.earth.sphere import Arcs, angle_rad, normalised, unit_vectors
+from qstore.inverse.cell_basis import CellBasis
 from qstore.inverse.held_out.damping import damping_curve, smooth_dampings
 from qstore.inverse.held_out.folds import FOLDS, deal_into_folds
 from qstore.inverse.held_out.groups import held_out_groups, neighbourhoods
+from qstore.inverse.held_out.sampled_cells import penalty_on_sampled, solve_on_sampled
 
 
 def regions_of(sources, receivers):
@@ -94,3 +97,18 @@ def test_damping_follows_a_trend_with_period_but_not_scatter():
 def test_a_stated_damping_stays_and_draws_its_neighbour():
     near, stated = smooth_dampings(np.array([49.0, 50.0]), [curve_with_minimum_at(1.0), 2.345])
     assert stated == 2.345 and 2 < near <= 2.4
+
+
+def test_eliminating_the_cells_that_no_path_touches_changes_nothing_where_paths_pass():
+    basis, random = CellBasis(15), np.random.default_rng(0)
+    rows = basis.rows(
+        Arcs.between(unit_vectors(*random.uniform(0, 70, (2, 50))), unit_vectors([5.0] * 50, 5))
+    ).toarray()
+    penalty, right = sparse.vstack([basis.roughness(), basis.norm()], format="csr"), rows.T @ random.standard_normal(50)
+    whole = np.linalg.solve(rows.T @ rows + (penalty.T @ penalty).toarray(), right)
+
+    is_sampled = rows.any(axis=0)
+    normal = np.triu(rows[:, is_sampled].T @ rows[:, is_sampled])
+    reduced = solve_on_sampled(normal, penalty_on_sampled(penalty, is_sampled), right, is_sampled)
+    assert is_sampled.mean() < 0.2
+    assert reduced[is_sampled] == pytest.approx(whole[is_sampled], rel=1e-9)

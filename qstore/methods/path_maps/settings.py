@@ -68,5 +68,5 @@ class GaussianSettings(MapSettings):
             return []
         return [
             "The second pass keeps only the data that the first map fitted better. That flatters the fit to the kept "
-            "data and makes the uncertainty too small. Judge the model by the held-out events."
+            "data and makes the uncertainty too small. Judge the model by the held-out data."
         ]

@@ -159,7 +159,7 @@ def _summary(shown: Row, notes: list[str]) -> dict[str, object]:
         + [f"selection {name} (rule)" for name in shown["selections_read"]],
         "Mean variance reduction, all data": mean_percent("variance_reduction"),
         "… of the data kept": mean_percent("variance_reduction_kept"),
-        "… of held-out events": mean_percent("variance_reduction_held_out"),
+        "… of held-out data": mean_percent("variance_reduction_held_out"),
         "Chosen automatically": shown["automatic"],
         "Notes": "; ".join(notes),
         "Software": [f"{name} {version}" for name, version in shown["software"].items()],

@@ -105,6 +105,11 @@ class DampedProblem:
         """The weighted data less that constant's prediction, which is what the anomaly is to explain."""
         return self.data.weight * (self.data.value - self.data.scale * self.reference)
 
+    @cached_property
+    def damping_unit(self) -> float:
+        """The rms change of a weighted datum per unit of the map, which is f."""
+        return float(np.sqrt(np.mean(self.design.factor**2)))
+
     def regulariser(self, damping: MapDamping) -> Regulariser:
         norm = damping.roughness if damping.norm is None else damping.norm
         roughness_rows, norm_rows = self._penalty_rows
@@ -112,7 +117,7 @@ class DampedProblem:
         if isinstance(self.rows.basis, JointBasis):
             parts.append(self.anisotropy_damping * self.rows.basis.anisotropy_penalty)
         penalty = sparse.vstack(parts, format="csr")
-        return Regulariser(penalty * np.sqrt(np.mean(self.design.factor**2)))
+        return Regulariser(penalty * self.damping_unit)
 
     def gram(self) -> Floats:
         """Return the upper triangle of GᵀWG."""
