@@ -11,7 +11,7 @@ from qstore.cli.exit_codes import SUCCESS, run_for_exit_code
 from qstore.errors import InputError
 
 DEFAULT_FOLDER = Path("qstore-demo")
-SYNTH_OPTIONS = "--periods 50,100,150,200 --checkerboard 45 --noise 0.05 --outliers 0.02"
+SYNTH_OPTIONS = "--periods 50,100 --checkerboard 45 --noise 0.05 --outliers 0.001"
 TOUR = [
     (
         "Make a synthetic archive through a checkerboard of Q, and ingest it.",

@@ -52,7 +52,7 @@ class QMapErrors:
         def recover(earths: Floats) -> Floats:
             return solver.solve_normal(symmetric.filled(normal) @ earths)
 
-        estimator = LinearEstimator(fit.design.forward, solver.solve, recover=recover)
+        estimator = LinearEstimator(fit.design.forward, solver.solve, adjoint=fit.design.adjoint, recover=recover)
         draws, gain = draws_for(DENSE_ROW_COST * len(data)), noise_gain(fit.robust_weight)
         samples = simulate_errors(estimator, fit.linear_data(fit.design), noise, [self.spectrum], draws, gain)
         return MapUncertainty.of(samples, self.grid)
