@@ -151,19 +151,23 @@ def _variances(
             whitened = spectrum.whitening @ solution if pull is None else pull
             yield from (scale.factor.T @ whitened for scale in spectrum.scales)
 
-    def powers_in(data: Floats) -> Floats:
-        return np.array([np.einsum("ik,ik->k", amounts, amounts) for amounts in patterns_in(data)])
-
     # Each component is drawn several times in a row, and the columns are inverted in batches whatever they hold.
     component = np.repeat(np.arange(len(noise) + len(scales)), draws_of_each)
     powers = []
+    in_own_draws: list[list[Floats]] = [[] for _ in scales]
     for part in slices(len(component), _draws_at_once(len(weighted))):
         counts = np.bincount(component[part], minlength=len(noise) + len(scales)).tolist()
         data = [kind.draw(random, count) for kind, count in zip(noise, counts, strict=False) if count]
         fields = [_draw(scale, random, n) for scale, n in zip(scales, counts[len(noise) :], strict=True) if n]
         if fields:
             data.append(estimator.predict(np.hstack(fields)))
-        powers.append(powers_in(np.hstack(data)))
+
+        power_in_batch = []
+        for index, amounts in enumerate(patterns_in(np.hstack(data))):
+            power_in_batch.append(np.einsum("ik,ik->k", amounts, amounts))
+            if index >= len(noise):
+                in_own_draws[index - len(noise)].append(amounts[:, component[part] == index])
+        powers.append(np.array(power_in_batch))
     per_variance = np.hstack(powers).reshape(len(noise) + len(scales), -1, draws_of_each).mean(axis=2)
 
     # A sum of n squares of Gaussian numbers of equal variance has n = 3 (Σu²)² / Σu⁴. The draws add their own scatter.
@@ -171,7 +175,22 @@ def _variances(
     power = np.array([values.sum() for values in squares])
     count = np.array([3 / np.sum((values / values.sum()) ** 2) if values.any() else 1 for values in squares])
     overlap = np.array([kind.overlap for kind in noise] + [scale.overlap for scale in scales])
-    return fit_variances(power, count / overlap / (1 + 1 / draws_of_each), per_variance, len(noise), spectra)
+    freedom = count / overlap
+    freedom[len(noise) :] = np.minimum(freedom[len(noise) :], [_modes_in(np.hstack(own)) for own in in_own_draws])
+    return fit_variances(power, freedom / (1 + 1 / draws_of_each), per_variance, len(noise), spectra)
+
+
+def _modes_in(draws: Floats) -> float:
+    """Return about how many independent directions some random columns range over, or infinity if there is one column.
+
+    Data at one array see a large structure through a few numbers alone, such as its gradient there. Those may be small
+    by chance, and must not then be taken to show that the Earth has no such structure. In n directions, the squared
+    cosine between two draws is 1/n on average.
+    """
+    products = draws.T @ draws
+    between = ~np.eye(len(products), dtype=bool)
+    overlap = float(np.sum(products[between] ** 2))
+    return float(np.outer(*[products.diagonal()] * 2)[between].sum()) / overlap if overlap > 0 else np.inf
 
 
 def _draw(scale: EarthScale, random: np.random.Generator, count: int) -> Floats:

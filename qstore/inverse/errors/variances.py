@@ -4,7 +4,8 @@ This is the estimation of variance components by quadratic forms (Rao 1971). The
 residuals or in the solution, has the expectation Σⱼ Fᵢⱼ θⱼ, where θⱼ is the variance of component j, and F comes from
 simulation. F thus accounts for the noise that a model absorbs, and for the structure that it leaves in the residuals.
 
-Each Tᵢ is taken to be a scaled χ², and ln θ to have a broad Gaussian prior, which settles what the data cannot.
+Each Tᵢ is taken to be a scaled χ², and ln θ to have a prior, which settles what the data cannot. Every spread below is
+a standard deviation of ln θ in that prior.
 """
 
 from collections.abc import Sequence
@@ -18,14 +19,20 @@ from qstore.inverse.errors.earth import EarthSpectrum
 USUAL_SHARED_VARIANCE = 0.02
 """Before the data are seen, each shared kind of noise is expected to have this share of the residuals' variance."""
 NOISE_SPREAD = 2.5
-"""This and the next three are standard deviations of ln θ in the prior."""
-LEVEL_SPREAD = 2.5  # of the whole spectrum
-SLOPE_SPREAD = 0.7  # per octave
-BEND_SPREAD = 0.7  # of the change of slope from one octave to the next
+
+LEVEL_SPREAD, LEVEL_FREEDOM = 0.6, 4
+"""The longest scale has Student's distribution about its usual size, so that only clear evidence moves it far."""
 USUAL_SLOPE = 0.7
-"""ln θ is expected to rise by this for each octave of length: variance in proportion to length."""
+"""ln θ is expected to fall by this with each octave towards shorter scales: variance in proportion to length."""
+STEP_SPREADS = (0.15, 0.4, 1.0)
+"""That of the step to the shortest scale, to the next, and to any other. The shortest scales can hardly be told from
+noise, so they follow their neighbours."""
+STEP_CORRELATION = 0.25
+
 LEAST_RELATIVE_ERROR = 0.02
 """No power is matched more closely than this, since the patterns are only an approximation."""
+TRUSTED_CORRELATION = 0.9
+"""The correlations between the powers are estimates, and are shrunk by this factor."""
 STEPS = 300
 """The number of steps is fixed, so that the result is a smooth function of the data and replays to rounding."""
 
@@ -37,12 +44,13 @@ def fit_variances(
 
     `power` holds each Tᵢ, `freedom` its degrees of freedom, and `per_variance` is F.
     """
-    mean, covariance = _prior(noise_count, spectra)
-    precision = linalg.inv(covariance)
+    mean, precision_of_shapes = _prior(noise_count, spectra)
+    is_longest = np.zeros(len(mean))
+    is_longest[noise_count - 1 + np.cumsum([len(spectrum.scales) for spectrum in spectra], dtype=int)] = 1
 
-    seen = (power > 0) & (per_variance.sum(axis=1) > 0)
+    seen = (power > 0) & (per_variance.diagonal() > 0)
+    weight = linalg.inv(_relative_covariance(freedom[seen], per_variance[np.ix_(seen, seen)]))
     power, per_variance = power[seen], per_variance[seen]
-    weight = 1 / (2 / freedom[seen] + LEAST_RELATIVE_ERROR**2)
 
     # Fisher's scoring, in short steps.
     ln_variance = mean.copy()
@@ -51,28 +59,45 @@ def fit_variances(
         expected = contributions.sum(axis=1)
         share = contributions / expected[:, None]
 
-        # The logarithm is the χ²'s own score near the answer, and unlike that it is bounded far from it.
+        # The χ²'s own score is ratio - 1. Far from the answer a logarithm takes over, which keeps the steps in bounds.
         ratio = power / expected
         excess = np.where(ratio < np.e, ratio - 1, np.e * np.log(ratio) - 1)
-        gradient = share.T @ (weight * excess) - precision @ (ln_variance - mean)
-        step = np.linalg.solve(share.T @ (weight[:, None] * share) + precision, gradient)
+
+        departure = ln_variance - mean
+        of_levels = (LEVEL_FREEDOM + 1) / (LEVEL_FREEDOM * LEVEL_SPREAD**2 + departure**2)
+        precision = precision_of_shapes + np.diag(is_longest * of_levels)
+        step = np.linalg.solve(share.T @ weight @ share + precision, share.T @ weight @ excess - precision @ departure)
         ln_variance += 0.3 * step / np.sqrt(1 + step @ step / 9)
     return np.exp(ln_variance)
 
 
+def _relative_covariance(freedom: Floats, per_variance: Floats) -> Floats:
+    """Return the covariance of the powers, each as a share of its expectation.
+
+    Two powers scatter together as far as each component shows up in the other's pattern. Without that, six scales that
+    one array sees alike would count as six pieces of evidence.
+    """
+    own = np.sqrt(per_variance.diagonal())
+    values, vectors = np.linalg.eigh(np.sqrt(per_variance) * np.sqrt(per_variance.T) / np.outer(own, own))
+    correlation = TRUSTED_CORRELATION * (vectors * np.maximum(values, 0)) @ vectors.T
+    correlation += (1 - TRUSTED_CORRELATION) * np.eye(len(own))
+
+    scatter = np.sqrt(2 / freedom)
+    return correlation * np.outer(scatter, scatter) + LEAST_RELATIVE_ERROR**2 * np.eye(len(own))
+
+
 def _prior(noise_count: int, spectra: Sequence[EarthSpectrum]) -> tuple[Floats, Floats]:
-    """Return the mean and covariance of ln θ. The first kind of noise is the independent one."""
+    """Return the mean of ln θ, and its precision but for the level of each spectrum. The independent noise is first."""
     means = [np.log(np.append(1.0, np.full(noise_count - 1, USUAL_SHARED_VARIANCE)))]
-    covariances = [NOISE_SPREAD**2 * np.eye(noise_count)]
+    precisions = [np.eye(noise_count) / NOISE_SPREAD**2]
 
     for spectrum in spectra:
-        octave = np.log2([scale.length_deg for scale in spectrum.scales])
-        octave -= octave.mean()
-        shape = np.exp(USUAL_SLOPE * octave)
+        shape = np.exp(USUAL_SLOPE * np.log2([scale.length_deg for scale in spectrum.scales]))
         means.append(np.log(spectrum.usual_rms**2 * shape / shape.sum()))
 
-        # A bend at an octave tilts the part of the spectrum that lies beyond it, seen from the middle.
-        beyond = np.maximum(np.sign(octave) * (octave[:, None] - octave), 0)
-        bends = BEND_SPREAD**2 * (beyond @ beyond.T + np.eye(len(octave)))
-        covariances.append(LEVEL_SPREAD**2 + SLOPE_SPREAD**2 * np.outer(octave, octave) + bends)
-    return np.concatenate(means), linalg.block_diag(*covariances)
+        step_count = len(shape) - 1
+        spread = np.take(STEP_SPREADS, np.arange(step_count), mode="clip")
+        correlation = STEP_CORRELATION + (1 - STEP_CORRELATION) * np.eye(step_count)
+        steps = np.diff(np.eye(len(shape)), axis=0) / spread[:, None]
+        precisions.append(steps.T @ np.linalg.solve(correlation, steps))
+    return np.concatenate(means), linalg.block_diag(*precisions)
