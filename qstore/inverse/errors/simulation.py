@@ -32,6 +32,7 @@ class LinearEstimator:
     project: Callable[[Floats], Floats] = np.asarray  # weighted data less what source and receiver terms take up
     adjoint: Callable[[Floats], Floats] | None = None  # the transpose of `predict`, to use in place of whitening
     recover: Callable[[Floats], Floats] | None = None  # a quicker way to `estimate` from what `predict` gives
+    least_pull: float = 0.0  # the share of the data that `adjoint` sees beside the residual, to outweigh solving errors
 
 
 class GriddedErrors(NamedTuple):
@@ -142,11 +143,13 @@ def _variances(
 
     def patterns_in(data: Floats) -> Iterator[Floats]:
         solution = estimator.estimate(data)
-        residual = estimator.project(data) - estimator.predict(solution)
+        projected = estimator.project(data)
+        residual = projected - estimator.predict(solution)
         yield from (kind.seen_in(residual) for kind in noise)
 
         # Aᵀ times the residual is the penalty's matrix times the solution, and also sees what the solution cannot hold.
-        pull = estimator.adjoint(residual) if estimator.adjoint else None
+        # Where nothing is damped it is mere rounding, and a little of the data then takes its place.
+        pull = estimator.adjoint(residual + estimator.least_pull * projected) if estimator.adjoint else None
         for spectrum in spectra:
             whitened = spectrum.whitening @ solution if pull is None else pull
             yield from (scale.factor.T @ whitened for scale in spectrum.scales)

@@ -112,13 +112,12 @@ def test_lsqr_finds_the_same_robust_positive_model_as_cholesky(store):
     np.testing.assert_allclose(store.model("lsqr")["value"], store.model("cholesky")["value"], atol=1e-6)
 
 
-def test_shared_errors_are_the_same_from_either_solver_and_replay(store):
+def test_shared_errors_are_the_same_from_either_solver(store):
     settings = FIXED | {"inversion.errors": "shared", "inversion.robust": True, "inversion.error_samples": 128}
     for solver in ("cholesky", "lsqr"):
         store.invert(f"shared-{solver}", recipe="qrfsi12", settings=settings | {"inversion.solver": solver})
     direct, iterated = store.model("shared-cholesky"), store.model("shared-lsqr")
     np.testing.assert_allclose(iterated["std"], direct["std"], rtol=0.05)
-    assert store.replay("shared-cholesky")["same"]
 
     by_depth = direct["resolution"].mean(("lat", "lon"))
     assert by_depth.sel(depth_km=100) > 0.8 > by_depth.sel(depth_km=400)
@@ -150,3 +149,14 @@ def test_paths_of_one_length_leave_the_level_to_the_source_terms(tmp_path):
     notes = store.invert("m", recipe="qrfsi12", settings=FIXED)["notes"]
     assert store.model("m")["caution"] == Caution.LEVEL_TRADES_WITH_SOURCES
     assert any("trades against the source terms" in note for note in notes)
+
+
+def test_errors_of_an_update_replay_though_one_period_leaves_the_level_undamped(tmp_path):
+    store = qstore.Store.init(tmp_path / "store")
+    add_model(store, "truth", TRUTH)
+    store.synth("truth", noise=0.05, **PATHS | {"periods_s": [100]})
+    options = {"inversion.errors": "shared", "inversion.robust": True, "inversion.positive": True}
+    store.invert("m", recipe="qrfsi12", settings=FIXED | options)
+    store.retract(where="event = 'SYN0-00007'", reason="a wrong moment")
+    assert any("1 of 1 normal matrices reused" in line for line in store.update("m")["work"])
+    assert store.replay("m")["same"]

@@ -1,6 +1,5 @@
 """A 3-D inversion as linear functions of many columns at once, which is what a simulation of its errors needs."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -9,29 +8,44 @@ from qstore.arrays import Floats
 from qstore.errors import SolverError
 from qstore.inverse.errors.simulation import LinearEstimator
 from qstore.inverse.solvers import Cholesky, Lsqr, Regulariser
+from qstore.methods.volumes.equations import VolumeEquations
 from qstore.methods.volumes.problem import VolumeProblem
 from qstore.parallel.threads import stop_if_abandoned
 
 MOST_MATRIX_BYTES = 1_000_000_000
 """An iterative solver's draws use each wave's normal matrix, which is far quicker, if they all fit in this."""
 TOLERANCE = 1e-4
+LEAST_PULL_DIRECT, LEAST_PULL_ITERATED = 1e-4, 1e-3
+"""Each is well above the relative error of such a solve."""
 
 
-def estimator_of(problem: VolumeProblem, solver: Cholesky | Lsqr, most_iterations: int) -> LinearEstimator:
+def estimator_of(equations: VolumeEquations, solver: Cholesky | Lsqr, most_iterations: int) -> LinearEstimator:
     """Return the functions of a problem that is solved by that solver."""
-    adjoint = partial(_adjoint, problem)
+    problem = equations.problem
+    predict, adjoint = partial(_predict, problem), partial(_adjoint, problem)
+
+    normal_solver: Cholesky | _ConjugateGradients
+    if isinstance(solver, Cholesky):
+        assert equations.map_normals is not None
+        normal_solver, map_normals, least_pull = solver, equations.map_normals, LEAST_PULL_DIRECT
+    elif 4 * len(problem.parts) * problem.rows.basis.size**2 <= MOST_MATRIX_BYTES:
+        normal_solver = _ConjugateGradients(problem, solver.regulariser, most_iterations)
+        map_normals, least_pull = normal_solver.map_normals, LEAST_PULL_ITERATED
+    else:
+        return LinearEstimator(predict, solver.solve_draws, problem.project, adjoint, least_pull=LEAST_PULL_ITERATED)
 
     def estimate(weighted: Floats) -> Floats:
-        return solve_normal(adjoint(weighted))
+        return normal_solver.solve_normal(adjoint(weighted))
 
-    functions = partial(LinearEstimator, partial(_predict, problem), project=problem.project, adjoint=adjoint)
-    if isinstance(solver, Cholesky):
-        solve_normal: Callable[[Floats], Floats] = solver.solve_normal
-    elif 4 * len(problem.parts) * problem.rows.basis.size**2 <= MOST_MATRIX_BYTES:
-        solve_normal = _ConjugateGradients(problem, solver.regulariser, most_iterations).solve_normal
-    else:
-        return functions(solver.solve_draws)
-    return functions(estimate)
+    def recover(coefficients: Floats) -> Floats:
+        return normal_solver.solve_normal(_normal_times(problem, map_normals, coefficients))
+
+    return LinearEstimator(predict, estimate, problem.project, adjoint, recover, least_pull)
+
+
+def _normal_times(problem: VolumeProblem, map_normals: Floats, coefficients: Floats) -> Floats:
+    """Return AᵀAc for each column of coefficients, given each wave's H."""
+    return _onto_splines(problem, map_normals @ _maps(problem, coefficients).astype(map_normals.dtype))
 
 
 def _predict(problem: VolumeProblem, coefficients: Floats) -> Floats:
@@ -69,15 +83,15 @@ class _ConjugateGradients:
         self._most_iterations = most_iterations
         self._penalty = (regulariser.penalty.T @ regulariser.penalty).tocsr()
 
-        self._map_normals = np.empty((len(problem.parts), *[problem.rows.basis.size] * 2), np.float32)
-        for whole, design in zip(self._map_normals, problem.designs, strict=True):
+        self.map_normals = np.empty((len(problem.parts), *[problem.rows.basis.size] * 2), np.float32)
+        for whole, design in zip(self.map_normals, problem.designs, strict=True):
             whole[:] = np.triu(design.normal())
             whole += np.triu(whole, 1).T
 
         # Dividing by the diagonal speeds convergence, unless a prior has already balanced the unknowns.
         self._diagonal = np.ones((self._penalty.shape[0], 1))
         if regulariser.factor is None:
-            of_data = problem.depth_weights.T**2 @ np.diagonal(self._map_normals, axis1=1, axis2=2)
+            of_data = problem.depth_weights.T**2 @ np.diagonal(self.map_normals, axis1=1, axis2=2)
             diagonal = of_data.ravel() + self._penalty.diagonal()
             self._diagonal = np.where(diagonal > 0, diagonal, 1)[:, None]
 
@@ -110,6 +124,5 @@ class _ConjugateGradients:
         )
 
     def _hessian_times(self, unknowns: Floats) -> Floats:
-        maps = _maps(self._problem, self._regulariser.expand(unknowns)).astype(np.float32)
-        of_data = _onto_splines(self._problem, self._map_normals @ maps)
+        of_data = _normal_times(self._problem, self.map_normals, self._regulariser.expand(unknowns))
         return self._regulariser.reduce(of_data) + self._penalty @ unknowns

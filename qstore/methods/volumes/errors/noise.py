@@ -5,16 +5,35 @@ periods is averaged down by none of them. Each kind of noise is therefore sought
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from qstore.arrays import Floats
 from qstore.earth.surface_wave import SurfaceWave
-from qstore.inverse.errors.noise import NoiseKind, SharedErrors
+from qstore.inverse.errors.noise import NoiseKind, SharedErrors, random_signs
 from qstore.methods.volumes.problem import VolumeProblem
 
 BUMP_REACH_OCTAVES = 2.2
+
+
+@dataclass(frozen=True, kw_only=True)
+class _NoiseAcrossWaves(NoiseKind):
+    """The pattern is drawn afresh for each of some bands of period, and a datum feels the bands near its own period."""
+
+    to_data: sparse.csr_array  # shape (data, rows of the pattern × bands)
+
+    def draw(self, random: np.random.Generator, count: int) -> Floats:
+        assert self.pattern is not None
+        band_count = self.to_data.shape[1] // self.pattern.shape[0]
+        on_rows = self.pattern @ random_signs(random, self.pattern.shape[1], band_count * count)
+        return self.to_data @ on_rows.reshape(-1, count)
+
+    def seen_in(self, residual: Floats) -> Floats:
+        assert self.pattern is not None
+        on_rows = (self.to_data.T @ residual).reshape(self.pattern.shape[0], -1)
+        return (self.pattern.T @ on_rows).reshape(-1, residual.shape[1])
 
 
 def noise_kinds(
@@ -30,9 +49,11 @@ def noise_kinds(
     )
     of_path = NoiseKind("path", of_groups[0].size, data.arc, sparse.eye_array(len(arcs), format="csr"))
 
-    own_period, *wider = _reaches_in_period(waves)
-    kinds = [independent, *(_across_waves(kind, problem, *own_period) for kind in of_groups)]
-    return kinds + [_across_waves(kind, problem, *reach) for reach in wider for kind in (of_path, *of_groups)]
+    # At one period alone, the error of a path is the independent one.
+    kinds = [independent]
+    for number, (reach, of_waves) in enumerate(_reaches_in_period(waves)):
+        kinds += _across_waves([of_path, *of_groups] if number else of_groups, problem, reach, of_waves)
+    return kinds
 
 
 def _reaches_in_period(waves: Sequence[SurfaceWave]) -> Iterator[tuple[str, Floats]]:
@@ -53,16 +74,21 @@ def _reaches_in_period(waves: Sequence[SurfaceWave]) -> Iterator[tuple[str, Floa
         yield "at nearby periods", (in_branch[:, :, None] * bumps[:, None]).reshape(len(waves), -1)
 
 
-def _across_waves(kind: NoiseKind, problem: VolumeProblem, reach: str, of_waves: Floats) -> NoiseKind:
-    """Return noise with that pattern over the paths and that factor over the waves."""
-    assert kind.row is not None
-    assert kind.pattern is not None
-    blocks, row, row_count = [], np.empty(len(kind.row), np.int64), 0
-    for part, of_wave in zip(problem.parts, of_waves, strict=True):
-        used, index = np.unique(kind.row[part], return_inverse=True)
-        blocks.append(sparse.kron(sparse.csr_array(of_wave[None]), kind.pattern[used], format="csr"))
-        row[part] = row_count + index
-        row_count += len(used)
+def _across_waves(
+    kinds: list[NoiseKind], problem: VolumeProblem, reach: str, of_waves: Floats
+) -> Iterator[_NoiseAcrossWaves]:
+    """Yield each kind of noise with that factor over the waves."""
+    band_count, overlap = of_waves.shape[1], float(np.mean(1 / np.sum(of_waves**4, axis=1)))
+    bands = sparse.csr_array(of_waves)[problem.wave_index]
+    datum = np.repeat(np.arange(bands.shape[0]), np.diff(bands.indptr))
 
-    overlap = kind.overlap * float(np.mean(1 / np.sum(of_waves**4, axis=1)))
-    return NoiseKind(f"{kind.name} {reach}", kind.size, row, sparse.vstack(blocks, format="csr"), overlap)
+    last_row, to_data = np.empty(0, np.int64), None
+    for kind in kinds:
+        assert kind.row is not None
+        assert kind.pattern is not None
+        if to_data is None or not np.array_equal(kind.row, last_row):  # the kinds on one set of routes share this
+            entries = bands.data * kind.size[datum], kind.row[datum] * band_count + bands.indices, bands.indptr
+            last_row, to_data = kind.row, sparse.csr_array(entries, (len(kind.row), kind.pattern.shape[0] * band_count))
+        yield _NoiseAcrossWaves(
+            f"{kind.name} {reach}", kind.size, None, kind.pattern, kind.overlap * overlap, to_data=to_data
+        )

@@ -43,7 +43,7 @@ def uncertainty_of(
 
     robust_weight, fields = equations.robust_weight, earth_fields(data.basis)
     samples = simulate_errors(
-        estimator_of(problem, solver, settings.max_lsqr_iterations),
+        estimator_of(equations, solver, settings.max_lsqr_iterations),
         problem.weighted,
         noise_kinds(problem, data.waves, problem.data.weight * fit.residual, robust_weight),
         [each.spectrum for each in fields],
