@@ -58,19 +58,21 @@ class Jackknife:
 
     def of_slope(self, arc: Ints, column: Floats, residual: Floats) -> Changes:
         """Return the changes of the factor by which `column` best fits weighted data, which leaves that `residual`."""
-        arc_count, groups = len(self._station), self._groups
-        pull, information = np.bincount(arc, column * residual, arc_count), np.bincount(arc, column**2, arc_count)
+        information = float(column @ column)
+        changes = []
+        for pull, own in zip(self._sums(arc, column * residual), self._sums(arc, column**2), strict=True):
+            remaining = information - own
+            changes.append(-pull / np.where(remaining > 1e-9 * information, remaining, np.inf))
+        return Changes(*changes)
 
-        def changes(sums: Sequence[Floats]) -> Floats:
-            remaining = information.sum() - sums[1]
-            return -sums[0] / np.where(remaining > 1e-9 * information.sum(), remaining, np.inf)
-
-        is_pair = groups.of_source != groups.of_receiver
-        by_group = [
-            np.bincount(groups.of_source, values, len(groups))
-            + np.bincount(groups.of_receiver, values * is_pair, len(groups))
-            for values in (pull, information)
+    def _sums(self, arc: Ints, values: Floats) -> list[Floats]:
+        """Return the sums of a value per datum by group, by station and by route."""
+        groups, by_arc = self._groups, np.bincount(arc, values, len(self._station))
+        at_second_end = by_arc * (groups.of_source != groups.of_receiver)
+        sums = [
+            np.bincount(groups.of_source, by_arc, len(groups))
+            + np.bincount(groups.of_receiver, at_second_end, len(groups)),
+            np.bincount(self._station, by_arc * self._in_station),
+            np.bincount(self._route, by_arc * self._counted_twice),
         ]
-        by_station = [np.bincount(self._station, values * self._in_station) for values in (pull, information)]
-        by_route = [np.bincount(self._route, values * self._counted_twice) for values in (pull, information)]
-        return Changes(changes(by_group), changes(by_station), changes(by_route))
+        return [of_kind.astype(float) for of_kind in sums]

@@ -88,7 +88,8 @@ def reweighted(
     """Iterate to robust weights. Return the problem with those weights, its solver, and their factor on each datum."""
     if choice.direct and gram is None:
         gram = problem.gram()
-    stated, factor = problem, np.ones(len(problem.data))
+    stated = problem
+    factor: Floats = np.ones(len(problem.data))
 
     for iteration in range(robust.MOST_ITERATIONS + 1):
         solver = problem.solver(damping, choice, None if gram is None else gram.copy())
