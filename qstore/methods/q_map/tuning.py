@@ -19,7 +19,7 @@ import numpy as np
 
 from qstore.arrays import Floats
 from qstore.errors import TooFewDataError
-from qstore.inverse.held_out.damping import DampingCurve, damping_curve, smooth_dampings
+from qstore.inverse.held_out.damping import CANDIDATES, DampingCurve, damping_curve, smooth_dampings
 from qstore.methods.q_map.descent import solve_for_noise
 from qstore.methods.q_map.forward import PathAverages
 from qstore.methods.q_map.held_out import FoldedProblem, Folds
@@ -37,6 +37,8 @@ FEWEST_DATA = 20
 DATA_FOR_LENGTH, PERIODS_FOR_LENGTH = 100_000, (2, 4)
 DATA_FOR_DAMPING, PERIODS_FOR_DAMPING = 200_000, (4, 24)
 """Each is found at as many periods as hold that many data, but at no fewer and no more than these."""
+LARGEST_MODEL_SIGMA = 1.5
+"""A long correlation with a huge σ_m can predict as well as a shorter one, but swings wildly where paths are few."""
 FIRST_DAMPING = 1.0
 NEAR_ENOUGH = 3.0
 MOST_SEARCHES = 3
@@ -87,7 +89,9 @@ def tune(
         dampings = smooth_dampings(chosen_s, [found.curves[0] for found in searches])
         noise = {data.period_s: found.sigma for data, found in zip(chosen, searches, strict=True)}
         sizes = _filled(_stated(settings.data_sigma, chosen_s), np.array(list(noise.values()))) / dampings
-        model_sigma = _filled(model_sigma, np.interp(np.log(periods_s), np.log(chosen_s), sizes))
+        model_sigma = _filled(
+            model_sigma, np.interp(np.log(periods_s), np.log(chosen_s), np.minimum(sizes, LARGEST_MODEL_SIGMA))
+        )
 
     # The noise at the other periods.
     if np.isnan(data_sigma).any():
@@ -114,6 +118,11 @@ class _Search(NamedTuple):
     law: NoiseLaw
     sigma: float
 
+    def least_ln_scores(self) -> list[float]:
+        """Return ln of the best score that each length reaches with a plausible σ_m."""
+        plausible = self.sigma / 10**CANDIDATES <= LARGEST_MODEL_SIGMA
+        return [float(curve.ln_scores()[plausible].min()) for curve in self.curves]
+
 
 @dataclass(frozen=True)
 class _Tuner:
@@ -135,7 +144,7 @@ class _Tuner:
         searches = for_each_period(search, chosen, self.averages, "choosing the correlation length")
 
         counts = [len(data) for data in chosen]
-        ln_scores = [[curve.ln_scores().min() for curve in found.curves] for found in searches]
+        ln_scores = [found.least_ln_scores() for found in searches]
         best = _least(np.average(ln_scores, axis=0, weights=counts))
         law = NoiseLaw(*np.average([found.law for found in searches], axis=0, weights=counts).round(2).tolist())
         return best, self._with_stated(law), float(np.median([found.curves[best].best for found in searches]))
