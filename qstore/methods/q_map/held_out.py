@@ -78,12 +78,12 @@ class FoldedProblem:
     def misfit_per_group(self, anomalies: Floats) -> Floats:
         """Return each group's weighted squared misfit to the anomaly of its fold."""
         predicted = self.fit.design.forward(anomalies)[self.tested, self.fold]
-        return np.bincount(self._group, (self._weighted[self.tested] - predicted) ** 2)
+        return np.bincount(self._group, (self._weighted[self.tested] - predicted) ** 2).astype(float)
 
     def misfit_of_constant(self) -> Floats:
         """Return the same for the uniform map that best fits each fold's training data."""
         residual = self.fit.problem.data.value[self.tested] - self.constants()[self.fold]
-        return np.bincount(self._group, (self.fit.weight[self.tested] * residual) ** 2)
+        return np.bincount(self._group, (self.fit.weight[self.tested] * residual) ** 2).astype(float)
 
     def constants(self) -> Floats:
         """Return each fold's uniform map, as ln Q less the reference."""

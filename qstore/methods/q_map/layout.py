@@ -49,8 +49,8 @@ def basis_for(settings: QMapSettings, choices: Choices, arcs: Arcs) -> Basis:
     else:
         cell_deg = choices.settle("cell_deg", cell_deg, min(_cell_deg_for(box, len(arcs)), length_deg))
 
-    stated = MapSettings(method=settings.method, basis=kind, degree=degree, cell_deg=cell_deg, region=settings.region)
-    basis = choose_basis(stated, choices, arcs)
+    stated = {"basis": kind, "degree": degree, "cell_deg": cell_deg, "region": settings.region}
+    basis = choose_basis(MapSettings.model_validate({"method": settings.method, **stated}), choices, arcs)
     if basis.size > MAX_POINTS:
         raise SolverError(
             f"{basis.size:,} unknowns are above q-map's limit of {MAX_POINTS:,}. Set a lower inversion.degree, "
