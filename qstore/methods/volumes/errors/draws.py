@@ -15,8 +15,8 @@ from qstore.parallel.threads import stop_if_abandoned
 MOST_MATRIX_BYTES = 1_000_000_000
 """An iterative solver's draws use each wave's normal matrix, which is far quicker, if they all fit in this."""
 TOLERANCE = 1e-4
-LEAST_PULL_DIRECT, LEAST_PULL_ITERATED = 1e-4, 1e-3
-"""Each is well above the relative error of such a solve."""
+LEAST_PULL = 10 * TOLERANCE
+"""It is the same for every solver, so that they all find the same variances."""
 
 
 def estimator_of(equations: VolumeEquations, solver: Cholesky | Lsqr, most_iterations: int) -> LinearEstimator:
@@ -27,12 +27,12 @@ def estimator_of(equations: VolumeEquations, solver: Cholesky | Lsqr, most_itera
     normal_solver: Cholesky | _ConjugateGradients
     if isinstance(solver, Cholesky):
         assert equations.map_normals is not None
-        normal_solver, map_normals, least_pull = solver, equations.map_normals, LEAST_PULL_DIRECT
+        normal_solver, map_normals = solver, equations.map_normals
     elif 4 * len(problem.parts) * problem.rows.basis.size**2 <= MOST_MATRIX_BYTES:
         normal_solver = _ConjugateGradients(problem, solver.regulariser, most_iterations)
-        map_normals, least_pull = normal_solver.map_normals, LEAST_PULL_ITERATED
+        map_normals = normal_solver.map_normals
     else:
-        return LinearEstimator(predict, solver.solve_draws, problem.project, adjoint, least_pull=LEAST_PULL_ITERATED)
+        return LinearEstimator(predict, solver.solve_draws, problem.project, adjoint, least_pull=LEAST_PULL)
 
     def estimate(weighted: Floats) -> Floats:
         return normal_solver.solve_normal(adjoint(weighted))
@@ -40,7 +40,7 @@ def estimator_of(equations: VolumeEquations, solver: Cholesky | Lsqr, most_itera
     def recover(coefficients: Floats) -> Floats:
         return normal_solver.solve_normal(_normal_times(problem, map_normals, coefficients))
 
-    return LinearEstimator(predict, estimate, problem.project, adjoint, recover, least_pull)
+    return LinearEstimator(predict, estimate, problem.project, adjoint, recover, LEAST_PULL)
 
 
 def _normal_times(problem: VolumeProblem, map_normals: Floats, coefficients: Floats) -> Floats:
