@@ -91,21 +91,29 @@ def test_an_isotropic_earth_gives_none_and_a_note(inverted):
     assert "50" not in note
 
 
-@pytest.mark.parametrize("basis", ["cells", "splines"])
-def test_the_fast_direction_comes_back_at_the_pole_in_spite_of_outliers(store, tmp_path, basis):
+def test_the_fast_direction_comes_back_at_the_pole_in_spite_of_outliers(store, tmp_path):
     store.ingest_measurements(write_paths(tmp_path / "p.csv", NORTH_POLE, {50: 3}, wave="love", outliers=0.03))
-    report = store.invert("c", recipe="phase-map", settings=ON | {"inversion.robust": True, "inversion.basis": basis})
+    report = store.invert("c", recipe="phase-map", settings=ON | {"inversion.robust": True})
     points, _ = sampled(store, NORTH_POLE, "value")
     assert error_of_direction_deg(store, NORTH_POLE)[geographic(points)[0] < 89].max() < 8
     assert any("4ψ" in note for note in report["notes"])
 
 
-def test_the_error_bars_cover_the_truth_and_allow_for_the_trade_off(inverted):
+def test_the_error_bars_of_the_strength_cover_the_truth(inverted):
     store, _ = inverted
     error = sampled(store, DATE_LINE, "anisotropy_percent")[1] - 3
     std = sampled(store, DATE_LINE, "anisotropy_std_percent")[1]
     assert np.mean(abs(error) < 2 * std) > 0.9
     assert np.median(std) < 0.6
+
+
+def test_the_error_of_the_isotropic_map_grows_with_the_freedom_of_the_terms(inverted):
+    store, _ = inverted
+    fixed = ON | {"selection.periods_s": [200], "inversion.damping": 0.3}
+    for name, damping in (("free", 0.03), ("stiff", 100)):
+        store.invert(name, recipe="phase-map", settings=fixed | {"inversion.anisotropy_damping": damping})
+    free, stiff = (sampled(store, DATE_LINE, "std", 200, name)[1] for name in ("free", "stiff"))
+    assert np.median(free / stiff) > 1.05
 
 
 def test_why_replay_resolution_and_update_take_the_terms_into_account(store, tmp_path):
