@@ -1,17 +1,23 @@
 """The main job on public data. Global attenuation has no public table, so that part is synthetic on real paths."""
 
+import json
+
 import numpy as np
 import pyarrow.csv
 import pytest
 from archives import column
+from matplotlib.path import Path
 
 from qstore.earth import harmonics
-from qstore.earth.sphere import Arcs, geographic_lat, unit_vectors
+from qstore.earth.sphere import Arcs, azimuth_deg, geographic, geographic_lat, unit_vectors
 from qstore.inverse.cell_basis import CellBasis
 from qstore.models import spectra
+from qstore.models.anisotropy.stored import cells_of_anisotropy
 from qstore.models.kinds import model_of
 
 LG_COLUMNS = "event,event_lat,event_lon,station,station_lat,station_lon,km,time,f_low,f_high,amplitude"
+PACIFIC_EULER_POLE = (-63.0, 107.4)
+"""The plate turns anticlockwise about this latitude and longitude in NNR-NUVEL-1A (DeMets et al. 1994)."""
 
 
 def correlation_with_ma(store, model, real_data, millihertz, period_s):
@@ -84,6 +90,49 @@ def test_gdm52_maps_like_ma_et_al_by_either_solver_and_predicts_unseen_events(st
     print(f"variance explained for held-out events: {pooled:.4f}; by fold {by_fold.round(4)}")
     assert pooled > 0.884
     assert by_fold.min() > 0.878
+
+
+def test_anisotropy_predicts_gdm52_better_and_follows_the_motion_of_the_pacific_plate(store, real_data):
+    # This is the first fold of benchmarks/seislib_held_out.py, with the dampings that are chosen there.
+    path = real_data / "phase" / "gdm52_rayleigh_50s.csv"
+    store.ingest_measurements(path, period_s=50)
+    chosen = {"anisotropy": True, "damping": 0.617, "anisotropy_damping": 2.34, "errors": "independent"}
+    settings = {f"inversion.{key}": value for key, value in chosen.items()}
+    store.invert("c", recipe="phase-map", settings=settings, where="round(abs(event_lat) * 100) % 5 != 0")
+
+    table = np.array([values.to_numpy() for values in pyarrow.csv.read_csv(path).columns])
+    lat1, lon1, lat2, lon2, velocity = table[:, np.round(abs(table[0]) * 100) % 5 == 0]
+    arcs, model = Arcs.between(unit_vectors(lat1, lon1), unit_vectors(lat2, lon2), np.ones(len(lat1))), store.model("c")
+    predicted = CellBasis(3).rows(arcs) @ (model["reference"] + model["coefficients"]).to_numpy()[0]
+    predicted += cells_of_anisotropy(model_of(model)).rows(arcs) @ model["anisotropy_coefficients"].to_numpy()[0]
+    explained = 1 - np.mean((1000 / velocity - predicted) ** 2) / np.var(1000 / velocity)
+    print(f"variance explained for held-out events, with anisotropy: {explained:.4f}")
+    assert explained > 0.891
+
+    places = CellBasis(3).centres()
+    lat, lon = geographic(places)
+    plates = json.loads((real_data / "overlays" / "PB2002_plates.json").read_text())["features"]
+    (parts,) = (plate["geometry"]["coordinates"] for plate in plates if plate["properties"]["Code"] == "PA")
+    on_plate = np.any([Path(rings[0]).contains_points(np.column_stack([lon, lat])) for rings in parts], axis=0)
+
+    fast_deg, percent = (
+        store.sample("c", {"lat": lat, "lon": lon}, variable=name)["value"].to_numpy()
+        for name in ("fast_azimuth_deg", "anisotropy_percent")
+    )
+    motion_deg = azimuth_deg(places, places + np.cross(unit_vectors(*PACIFIC_EULER_POLE), places))
+    apart_deg = abs((fast_deg - motion_deg + 90) % 180 - 90)
+    for name, where in (
+        ("the whole plate", on_plate),
+        ("east of 180°", on_plate & (lon < 0)),
+        ("west of 180°", on_plate & (lon > 0)),
+        ("above 1 %", on_plate & (percent > 1)),
+    ):
+        print(
+            f"{name}: {percent[where].mean():.1f} %, and {apart_deg[where].mean():.0f}° from the motion; chance is 45°"
+        )
+    assert motion_deg[on_plate].mean() == pytest.approx(300, abs=5)
+    assert apart_deg[on_plate].mean() < 35
+    assert apart_deg[on_plate & (percent > 1)].mean() < 25
 
 
 def test_etl97_delays_give_a_map_like_ma_et_als_with_no_hand_set_damping(store, real_data):
