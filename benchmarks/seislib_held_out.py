@@ -20,6 +20,7 @@ from qstore.models.anisotropy.stored import cells_of_anisotropy
 from qstore.models.kinds import model_of
 
 FOLD = "round(abs(event_lat) * 100) % 5"
+SETTINGS = {"inversion.cell_deg": 3, "inversion.errors": "independent"}  # simulated errors would only add time
 SEISLIB = """
 import json, sys, numpy, scipy.linalg, scipy.sparse
 from seislib.tomography import SeismicTomography
@@ -59,7 +60,7 @@ def main() -> None:
         store = Store.init(scratch)
         store.ingest_measurements(arguments.data, period_s=50)
         for name, anisotropy in (("qstore, with anisotropy", True), ("qstore", False)):
-            settings, ours = {"inversion.cell_deg": 3, "inversion.anisotropy": anisotropy}, []
+            settings, ours = SETTINGS | {"inversion.anisotropy": anisotropy}, []
             for k in range(5):
                 store.invert("c", recipe="phase-map", settings=settings, where=f"{FOLD} != {k}")
                 ours.append(np.sum((slowness[fold == k] - predicted_slowness(store.model("c"), arcs[fold == k])) ** 2))

@@ -7,6 +7,7 @@ from geometry import random_arcs, random_points
 from qstore.earth.region import Region
 from qstore.earth.sphere import Arcs, azimuth_deg, sphere_vectors
 from qstore.inverse.anisotropy.cells import AzimuthalCells
+from qstore.inverse.held_out.damping import damping_curve, refined
 
 TENSOR = np.array([[1.0, 0.4, -0.3], [0.4, -0.6, 0.2], [-0.3, 0.2, -0.4]])
 
@@ -89,3 +90,14 @@ def test_paths_in_fewer_than_three_directions_give_no_azimuthal_coverage(azimuth
     arcs = Arcs.between(start, end, np.ones(len(start)))
     counts = np.tile([1.0, 10.0], (len(arcs), 1))
     assert cells.azimuthal_coverage(arcs, counts) == pytest.approx(np.array([[worth, 10 * worth]]), abs=0.02)
+
+
+def test_half_steps_find_the_minimum_of_a_lopsided_misfit():
+    without_terms = np.array([1.0, 2.0])
+
+    def misfit_per_group(damping):
+        return without_terms * (0.9 + 0.01 / damping**2 + 0.002 * np.log(damping))  # least at √10
+
+    curve = damping_curve(misfit_per_group, without_terms, near=2)
+    assert curve.best > 4
+    assert refined(curve, misfit_per_group, without_terms).best == pytest.approx(np.sqrt(10), rel=0.1)

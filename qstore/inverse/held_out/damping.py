@@ -112,6 +112,28 @@ def damping_curve(
     )
 
 
+def refined(curve: DampingCurve, misfit_per_group: Callable[[float], Floats], without_anomaly: Floats) -> DampingCurve:
+    """Return a curve with half a step more on either side of its least score. The arguments are those that made it.
+
+    A misfit that is steep on one side of its minimum and flat on the other is interpolated too far to the flat side.
+    """
+    total, tried = float(without_anomaly.sum()), curve.log_damping
+    if total <= 0:
+        return curve
+
+    best = int(curve.score.argmin())
+    before = [index for index in (best, best + 1) if 0 < index < len(tried)]
+    halfway = [(tried[index - 1] + tried[index]) / 2 for index in before]
+    per_group = [misfit_per_group(10**log_damping) for log_damping in halfway]
+    misfit = np.array([max(float(values.sum()) / total, 1e-30) for values in per_group])
+    score = misfit + [share_error(values, without_anomaly) for values in per_group]
+    return DampingCurve(
+        np.insert(tried, before, halfway),
+        np.insert(curve.misfit, before, misfit),
+        np.insert(curve.score, before, score),
+    )
+
+
 def share_error(misfit: Floats, without_anomaly: Floats) -> float:
     """Return the standard error of Σ misfit / Σ without_anomaly, from the scatter between the groups."""
     count, total = len(misfit), float(without_anomaly.sum())

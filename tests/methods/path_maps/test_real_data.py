@@ -96,7 +96,7 @@ def test_anisotropy_predicts_gdm52_better_and_follows_the_motion_of_the_pacific_
     # This is the first fold of benchmarks/seislib_held_out.py, with the dampings that are chosen there.
     path = real_data / "phase" / "gdm52_rayleigh_50s.csv"
     store.ingest_measurements(path, period_s=50)
-    chosen = {"anisotropy": True, "damping": 0.617, "anisotropy_damping": 2.34, "errors": "independent"}
+    chosen = {"anisotropy": True, "damping": 0.617, "anisotropy_damping": 2.19, "errors": "independent"}
     settings = {f"inversion.{key}": value for key, value in chosen.items()}
     store.invert("c", recipe="phase-map", settings=settings, where="round(abs(event_lat) * 100) % 5 != 0")
 

@@ -8,7 +8,7 @@ from scipy import linalg
 from qstore.arrays import Bools, Floats
 from qstore.errors import TooFewDataError
 from qstore.inverse.anisotropy.joint_basis import JointBasis
-from qstore.inverse.held_out.damping import DampingCurve, HeldOutFit, damping_curve
+from qstore.inverse.held_out.damping import DampingCurve, HeldOutFit, damping_curve, refined
 from qstore.inverse.held_out.folds import CrossValidation, Fold
 from qstore.inverse.solvers import Cholesky, Regulariser, choose_solver
 from qstore.methods.path_maps.damped.held_out import HELD_OUT_TOLERANCE
@@ -91,11 +91,11 @@ class _HeldOutAnisotropy:
         of_constant = validation.residual(lambda fold: data.value - data.scale * fold.training.reference)
         of_isotropic = self._residual(NO_ANISOTROPY)
 
-        curve = damping_curve(
-            lambda damping: validation.misfit_per_group(self._residual(damping)),
-            validation.misfit_per_group(of_isotropic),
-            near,
-        )
+        def misfit_per_group(damping: float) -> Floats:
+            return validation.misfit_per_group(self._residual(damping))
+
+        without_terms = validation.misfit_per_group(of_isotropic)
+        curve = refined(damping_curve(misfit_per_group, without_terms, near), misfit_per_group, without_terms)
         misfits = (validation.misfit_per_group(residual, reported_weight) for residual in (of_isotropic, of_constant))
         return AnisotropyTrial(HeldOutFit.of(*misfits), curve)
 
@@ -121,7 +121,7 @@ class _HeldOutAnisotropy:
             return self._choice.make(training.design, regulariser, None).solve(training.weighted)
 
         hessian, penalty = fold.normal[first:, :-1].copy(), self._squared_penalty
-        hessian[penalty.row, penalty.col] += anisotropy_damping**2 * np.mean(training.design.factor**2) * penalty.data
+        hessian[penalty.row, penalty.col] += anisotropy_damping**2 * training.damping_unit**2 * penalty.data
         terms = linalg.cho_solve(linalg.cho_factor(hessian, overwrite_a=True), fold.normal[first:, -1])
         return np.concatenate([fold.normal[:first, -1] - fold.normal[:first, :-1] @ terms, terms])
 
