@@ -17,7 +17,7 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from qstore.arrays import Floats
 from qstore.errors import InputError
 from qstore.figures.style import MASKED, plain_log_ticks, wrapped
-from qstore.models.anisotropy.terms import AZIMUTHAL_COVERAGE, STRENGTH, STRENGTH_STD
+from qstore.inverse.anisotropy.terms import AZIMUTHAL_COVERAGE, STRENGTH, STRENGTH_STD
 from qstore.models.quantities import APPRAISAL_GRIDS, QUANTITIES, Family, Quantity, quantity_of
 
 _USED_PART_OF_COLOUR_MAP = {"roma": (0, 1), "vik": (0.1, 0.9), "acton": (0.2, 1), "navia": (0.2, 1)}

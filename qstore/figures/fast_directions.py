@@ -11,9 +11,9 @@ from qstore.arrays import Floats
 from qstore.earth.sphere import sphere_coordinates, sphere_vectors
 from qstore.figures.cartography.projections import MapView
 from qstore.figures.cartography.sheet import MapSheet
+from qstore.inverse.anisotropy import terms
 from qstore.inverse.bases import round_step
 from qstore.models.analysis import cells_of
-from qstore.models.anisotropy import terms
 from qstore.models.anisotropy.stored import cells_of_anisotropy
 from qstore.models.level_maps import maps_by_level
 from qstore.models.model import Model

@@ -3,7 +3,7 @@
 import xarray as xr
 
 from qstore.errors import InputError, StoreError
-from qstore.models.anisotropy.terms import AZIMUTHAL_COVERAGE, FROM_TERMS
+from qstore.inverse.anisotropy.terms import AZIMUTHAL_COVERAGE, FROM_TERMS
 from qstore.models.model import Model, Origin
 
 

@@ -17,7 +17,7 @@ import xarray as xr
 from qstore.arrays import Floats, Ints
 from qstore.earth.surface_wave import branch_name
 from qstore.errors import InputError
-from qstore.models.anisotropy.terms import AZIMUTHAL_COVERAGE, LEAST_AZIMUTHAL_COVERAGE, MASKED_BY_AZIMUTHS
+from qstore.inverse.anisotropy.terms import AZIMUTHAL_COVERAGE, LEAST_AZIMUTHAL_COVERAGE, MASKED_BY_AZIMUTHS
 from qstore.models.levels import LEVEL_AXES, bracket, level_text, period_indices, unabbreviated
 from qstore.models.quantities import Quantity, quantity_named
 

@@ -151,7 +151,7 @@ class MapSheet:
         line_end = middle - 0.026 * len(text) * (right - left) / self._map_width_in  # a letter is about 0.052 in wide
         style: dict[str, Any] = {"color": "black", "solid_capstyle": "butt", "clip_on": False}
         axes.plot([line_end - length / 2, line_end + length / 2], [0, 0], lw=line_width, label="scale bar", **style)
-        beside = {"xy": (line_end + length / 2, 0), "xytext": (5, 0), "textcoords": "offset points"}
+        beside: dict[str, Any] = {"xy": (line_end + length / 2, 0), "xytext": (5, 0), "textcoords": "offset points"}
         axes.annotate(text, va="center", size=7, annotation_clip=False, **beside)
 
     @cached_property

@@ -24,8 +24,8 @@ from qstore.figures.models.request import (
     centred_on_paths,
 )
 from qstore.figures.profiles import profile_figure, section_figure, section_points, values_beneath
+from qstore.inverse.anisotropy.terms import FAST_AZIMUTH, STRENGTH, check_unfiltered
 from qstore.models.analysis import along_wanted_axis, analysed, cells_of, finite_or_none, statistics
-from qstore.models.anisotropy.terms import FAST_AZIMUTH, STRENGTH, check_unfiltered
 from qstore.models.cautions import caution_lines, cautions_by_heading
 from qstore.models.comparison.pairing import PairedMaps, pair_maps
 from qstore.models.levels import LEVEL_AXES, WantedLevels, bracket, evenly_spaced

@@ -6,7 +6,7 @@ import numpy as np
 
 from qstore.arrays import Floats
 from qstore.earth.sphere import geographic
-from qstore.models.anisotropy import terms
+from qstore.inverse.anisotropy import terms
 from qstore.models.anisotropy.stored import cells_of_anisotropy
 from qstore.models.cautions import caution_lines
 from qstore.models.kinds import variable_of

@@ -3,7 +3,7 @@
 import xarray as xr
 
 from qstore.arrays import Floats
-from qstore.models.anisotropy.terms import COS, FROM_TERMS, SIN
+from qstore.inverse.anisotropy.terms import COS, FROM_TERMS, SIN
 from qstore.models.grid import GridModel
 from qstore.models.model import Model
 

@@ -5,8 +5,8 @@ import json
 from qstore.arrays import Floats
 from qstore.earth.region import Region
 from qstore.earth.sphere import unit_vectors
+from qstore.inverse.anisotropy import terms
 from qstore.inverse.anisotropy.cells import AzimuthalCells
-from qstore.models.anisotropy import terms
 from qstore.models.map import MAP_AXES, MapModel
 from qstore.models.model import Model
 

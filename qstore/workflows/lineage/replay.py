@@ -6,7 +6,7 @@ import pyarrow as pa
 from qstore.arrays import Bools, Floats
 from qstore.errors import InputError
 from qstore.formats.side_files import accepting_implausible
-from qstore.models.anisotropy.terms import FAST_AZIMUTH, STRENGTH_STD
+from qstore.inverse.anisotropy.terms import FAST_AZIMUTH, STRENGTH_STD
 from qstore.recipes.recipe import Recipe
 from qstore.store import models, schema
 from qstore.store.archive import Archive

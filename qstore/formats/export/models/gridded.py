@@ -15,6 +15,7 @@ from qstore.formats.export.fast_directions import write_fast_directions
 from qstore.formats.export.models.interface import ModelWriter, VersionRecord
 from qstore.formats.export.models.request import GRID_FORMATS, ExportRequest
 from qstore.formats.export.xyz import write_xyz
+from qstore.inverse.anisotropy import terms
 from qstore.models import spectra
 from qstore.models.analysis import (
     DegreeBand,
@@ -25,7 +26,6 @@ from qstore.models.analysis import (
     filtered,
     finest_degree,
 )
-from qstore.models.anisotropy import terms
 from qstore.models.cautions import caution_lines
 from qstore.models.levels import level_text
 from qstore.models.model import LEAST_COVERAGE, Model
