@@ -132,7 +132,8 @@ class PathQMaps(VelocityMaps):
         return -np.log(paths.averaging @ (1 / value))
 
     def observe(self, random, exact, noises):
-        return [data + LN_Q_NOISE * noise for data, noise in zip(exact, noises, strict=True)]
+        """The wildest errors are cut short, since a Q that cannot be true would be refused."""
+        return [data + np.clip(LN_Q_NOISE * noise, -4, 4) for data, noise in zip(exact, noises, strict=True)]
 
     def as_measured(self, data):
         return np.exp(data)

@@ -76,9 +76,9 @@ class AppraisalVerbs(Verbs):
                 fitted worse (`inversion.reject_worsened`), whether to start from
                 every path and drop them afresh. Otherwise the test
                 uses the paths that the version kept.
-            values: The dampings, correlation lengths in degrees, or q-map's values of
-                model_sigma, for the
-                trade-off to try. By default they lie around the version's own.
+            values: The dampings, correlation lengths in degrees, or values of
+                q-map's model_sigma, for the trade-off to try. By default they lie
+                around the version's own.
             samples: The number of random solves used to estimate errors with LSQR.
                 The default is 32.
             seed: The seed of the random numbers. Another seed gives other noise.

@@ -110,7 +110,7 @@ class ResultVerbs(Verbs):
             output: A .png, .pdf or .svg file for the figure. By default it is a PNG
                 in the working directory, named after the version.
             what: The figure. The maps are "value", its "std" and "resolution", the
-                "coverage" by paths and, where data were rejected by their residuals,
+                "coverage" by paths and, where data were rejected by residual,
                 the "first_pass" and the map of the "rejected" data. The others are
                 "difference", "section", "profile", "paths", "stations", the source
                 and receiver "terms", "residuals", the "funnel" of what each

@@ -52,8 +52,9 @@ def keep_above(solver: Cholesky | Lsqr, weighted: Floats, free: Floats, floor: F
 
     # The first stiffness is that of the problem itself, roughly. Powers of two keep it the same for either solver.
     springs = _DirectSprings(solver, free) if isinstance(solver, Cholesky) else _IteratedSprings(solver, weighted, free)
-    stiffness = _power_of_two(weighted @ solver.design.forward(free) / np.sum((breaches @ free) ** 2) / 100)
-    coefficients, force = free, np.zeros(0)
+    stiffness = _power_of_two(float(weighted @ solver.design.forward(free) / np.sum((breaches @ free) ** 2) / 100))
+    coefficients = free
+    force: Floats = np.zeros(0)
 
     for _ in range(MOST_ROUNDS):
         springs.attach(breaches)

@@ -40,7 +40,8 @@ class VolumeEquations:
         Each wave, mode and period has its own level of noise, against which its residuals are judged.
         """
         problem = self.problem
-        equations, before = self, np.ones(len(problem.data))
+        equations = self
+        before: Floats = np.ones(len(problem.data))
         for iteration in range(1, most_passes + 1):
             report_progress(f"weighting outliers down: pass {iteration}")
             anomaly = equations.solver(choice, regulariser).solve(equations.problem.weighted)

@@ -61,7 +61,8 @@ class HeldOutVolumes:
                 change = np.divide(product, power, out=np.full(wave_count, change), where=power > 1e-12 * power.max())
             return problem.data.value - problem.data.scale * (change * per_unit_change)[problem.wave_index]
 
-        models = (lambda _: problem.data.value, *(partial(less_constants, by_wave=each) for each in (False, True)))
+        models: list[Callable[[Fold[VolumeProblem]], Floats]] = [lambda _: problem.data.value]
+        models += [partial(less_constants, by_wave=each) for each in (False, True)]
         return min((self.misfit_of(self._validation.residual(model)) for model in models), key=np.sum)
 
 

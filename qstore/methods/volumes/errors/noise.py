@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from qstore.arrays import Floats
+from qstore.arrays import Floats, Ints
 from qstore.earth.surface_wave import SurfaceWave
 from qstore.inverse.errors.noise import NoiseKind, SharedErrors, random_signs
 from qstore.methods.volumes.problem import VolumeProblem
@@ -82,7 +82,8 @@ def _across_waves(
     bands = sparse.csr_array(of_waves)[problem.wave_index]
     datum = np.repeat(np.arange(bands.shape[0]), np.diff(bands.indptr))
 
-    last_row, to_data = np.empty(0, np.int64), None
+    last_row: Ints = np.empty(0, np.int64)
+    to_data = None
     for kind in kinds:
         assert kind.row is not None
         assert kind.pattern is not None

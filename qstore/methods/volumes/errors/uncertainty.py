@@ -52,6 +52,7 @@ def uncertainty_of(
     )
 
     # What is too fine for the lateral basis varies with depth as the rest of its field does.
+    assert grid.splines_at_depths is not None
     at_depths = np.array([np.sum((grid.splines_at_depths @ each.in_depth) ** 2, axis=1) for each in fields])
     on_grid = samples.on_grid(grid, (np.array(samples.omitted_variance) @ at_depths)[:, None, None])
     return VolumeUncertainty(on_grid.std, on_grid.resolution, on_grid.std_of_constant, samples.shared_variance)
