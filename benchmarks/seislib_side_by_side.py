@@ -16,6 +16,7 @@ from qstore import Store
 
 ROUNDS = 5
 INVERT = "invert c --recipe phase-map --set inversion.cell_deg=3 --set inversion.damping=0.3"
+INVERT += " --set inversion.errors=independent"  # SeisLib gives no errors, so the quicker kind is the fairer
 SEISLIB = """
 import sys, numpy
 from seislib.tomography import SeismicTomography

@@ -53,7 +53,8 @@ class VolumeSettings(SolverSettings):
     robust: bool = False  # whether outliers are weighted down
     held_out: bool = True  # whether to measure how well source regions that were left out are predicted
     errors: Errors = "shared"
-    error_samples: Annotated[int, Field(ge=0, le=1000)] = 24
+    error_draws: Annotated[int, Field(ge=0, le=1000)] = 24  # from which LSQR simulates shared errors
+    error_samples: Annotated[int, Field(ge=0, le=1000)] = 0  # from which it estimates independent ones
 
 
 class GradientSettings(VolumeSettings):

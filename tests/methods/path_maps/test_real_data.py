@@ -73,7 +73,12 @@ def test_gdm52_maps_like_ma_et_al_by_either_solver_and_predicts_unseen_events(st
     direct, iterative = store.model("c")["value"], store.model("by-lsqr")["value"]
     assert abs(direct - iterative).max() < 1e-3 * direct.std()
 
-    # Each fifth of the events in turn is kept out by a rule, and predicted from the stored map.
+    # Each fifth of the events in turn is kept out by a rule, and predicted from the stored map. Their neighbours stay
+    # in, so the damping that suits this test is the one that held-out events choose.
+    fixed = {"inversion.errors": "independent"}
+    (by_events,) = store.invert("events", selection="c", settings=fixed | {"inversion.hold_out": "events"})["fit"]
+    assert by_events["damping"] < report["fit"][0]["damping"]
+    fixed["inversion.damping"] = by_events["damping"]
     lat1, lon1, lat2, lon2, velocity = (values.to_numpy() for values in pyarrow.csv.read_csv(path).columns)
     rows = CellBasis(3).rows(Arcs.between(unit_vectors(lat1, lon1), unit_vectors(lat2, lon2), np.ones(len(lat1))))
     slowness, fold = 1000 / velocity, np.round(abs(lat1) * 100) % 5

@@ -245,7 +245,7 @@ def test_scaled_velocity_finds_the_planted_factors(clean):
 
 def test_correlated_splines_recover_the_model_by_lsqr(clean):
     settings = {"inversion.cell_deg": 14, "inversion.correlation_km": [1500, 3000], "inversion.damping": 0.05}
-    settings |= {"inversion.error_samples": 6}
+    settings |= {"inversion.error_draws": 6}
     clean.invert("splines", recipe="spline-volume", settings=settings | {"inversion.held_out": False})
     assert error_at(clean, "splines") < 0.2
     model = clean.model("splines")

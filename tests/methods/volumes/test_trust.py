@@ -105,7 +105,7 @@ def test_the_floor_follows_a_3d_reference_which_must_itself_be_positive(store):
 
 
 def test_lsqr_finds_the_same_robust_positive_model_as_cholesky(store):
-    settings = FIXED | {"inversion.positive": True, "inversion.robust": True, "inversion.error_samples": 0}
+    settings = FIXED | {"inversion.positive": True, "inversion.robust": True, "inversion.error_draws": 0}
     settings |= {"inversion.basis": "cells", "inversion.cell_deg": 60, "inversion.knots_km": [24.4, 400]}
     for solver in ("cholesky", "lsqr"):
         store.invert(solver, recipe="qrfsi12", settings=settings | {"inversion.solver": solver})
@@ -113,7 +113,7 @@ def test_lsqr_finds_the_same_robust_positive_model_as_cholesky(store):
 
 
 def test_shared_errors_are_the_same_from_either_solver(store):
-    settings = FIXED | {"inversion.errors": "shared", "inversion.robust": True, "inversion.error_samples": 128}
+    settings = FIXED | {"inversion.errors": "shared", "inversion.robust": True, "inversion.error_draws": 128}
     for solver in ("cholesky", "lsqr"):
         store.invert(f"shared-{solver}", recipe="qrfsi12", settings=settings | {"inversion.solver": solver})
     direct, iterated = store.model("shared-cholesky"), store.model("shared-lsqr")

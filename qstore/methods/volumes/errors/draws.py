@@ -120,7 +120,7 @@ class _ConjugateGradients:
             residual[:, going], size[going] = left, next_size
         raise SolverError(
             f"the solves behind `std` did not converge in {self._most_iterations:,} iterations. Set a larger "
-            "inversion.max_lsqr_iterations, more damping, or inversion.error_samples = 0."
+            "inversion.max_lsqr_iterations, more damping, or inversion.error_draws = 0."
         )
 
     def _hessian_times(self, unknowns: Floats) -> Floats:

@@ -33,7 +33,8 @@ def uncertainty_of(
 ) -> VolumeUncertainty | None:
     """Return the uncertainty of the solver's model, which has that fit, or None if LSQR is to take no samples."""
     settings, problem, grid = data.settings, equations.problem, data.basis.grid
-    draws = draws_for(len(problem.data)) if isinstance(solver, Cholesky) else settings.error_samples
+    lsqr_draws = settings.error_draws if settings.errors == "shared" else settings.error_samples
+    draws = draws_for(len(problem.data)) if isinstance(solver, Cholesky) else lsqr_draws
     if draws == 0:
         return None
 
