@@ -52,7 +52,9 @@ def resolution_and_std(problem: GriddedProblem, levels: Floats, samples: int, se
 
     std_attributes = {"long_name": f"Standard deviation of {problem.variable}", "units": model.quantity.units}
     if "std" in model.dataset:
-        std_attributes = model.dataset["std"].attrs
+        std_attributes = dict(model.dataset["std"].attrs)
+    if not uses_stored_std:
+        std_attributes["long_name"] += " if errors are independent"
     variables = {"resolution": (sampled.dims, diagonal), "std": (sampled.dims, std, std_attributes)}
     settings = {"exact": True} if problem.exact else {"exact": False, "samples": samples}
     return Appraisal(xr.Dataset(variables, sampled.coords), table, settings)

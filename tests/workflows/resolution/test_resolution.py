@@ -79,8 +79,12 @@ def test_stored_input_keeps_its_size_turns_as_asked_and_another_quantity_is_scal
 
 
 def test_lsqr_estimates_what_cholesky_gives_exactly(maps):
-    maps.invert("iterated", selection="c", settings={"inversion.solver": "lsqr", "inversion.error_samples": 0})
-    exact, estimated = maps.resolution("c", period_s=50), maps.resolution("iterated", period_s=50, samples=32)
+    independent = {"inversion.errors": "independent"}
+    maps.invert("direct", selection="c", settings=independent)
+    maps.invert(
+        "iterated", selection="c", settings=independent | {"inversion.solver": "lsqr", "inversion.error_samples": 0}
+    )
+    exact, estimated = maps.resolution("direct", period_s=50), maps.resolution("iterated", period_s=50, samples=32)
     assert (exact["settings"], estimated["settings"]) == ({"exact": True}, {"exact": False, "samples": 32})
     for name in ("resolved", "mean_resolution", "rms_std"):
         assert estimated["results"][0][name] == pytest.approx(exact["results"][0][name], rel=0.06)
