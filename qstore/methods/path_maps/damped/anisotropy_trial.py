@@ -79,9 +79,7 @@ class _HeldOutAnisotropy:
         def reduced(training: DampedProblem, held: Bools) -> Floats | None:
             if whole_gram is None:
                 return None
-            gram, design = whole_gram.copy(), problem.design
-            problem.rows.add_gram(-design.per_arc(held * design.factor**2), gram)
-            return self._eliminated(training, training.design.normal(gram))
+            return self._eliminated(training, training.design.normal(problem.gram_without(held, whole_gram)))
 
         self._validation = CrossValidation(problem, work.groups, reduced, enough_data=work.enough_held_out)
 

@@ -45,12 +45,9 @@ class HeldOutMaps:
             self._is_sampled = whole_gram.diagonal() > 0
 
         def normal_of(training: DampedProblem, held: Bools) -> Floats | None:
-            """Taking the held-out rows away is quicker than adding up the rest."""
             if whole_gram is None:
                 return None
-            gram, design = whole_gram.copy(), problem.design
-            problem.rows.add_gram(-design.per_arc(held * design.factor**2), gram)
-            normal = training.design.normal(gram)
+            normal = training.design.normal(problem.gram_without(held, whole_gram))
             if self._is_sampled is None:
                 return symmetric.pack(normal)  # which halves the memory of the folds
             return normal[np.ix_(self._is_sampled, self._is_sampled)]

@@ -125,6 +125,12 @@ class DampedProblem:
         self.rows.add_gram(self.design.arc_weights(), gram)
         return gram
 
+    def gram_without(self, held: Bools, whole_gram: Floats) -> Floats:
+        """Return GᵀWG without the `held` data, given that of all. Taking rows away is quicker than adding the rest."""
+        gram = whole_gram.copy()
+        self.rows.add_gram(-self.design.per_arc(held * self.design.factor**2), gram)
+        return gram
+
     def solver(self, damping: MapDamping, choice: SolverChoice, gram: Floats | None = None) -> Cholesky | Lsqr:
         """Return a solver for the anomaly. A `gram` that holds GᵀWG spares building it, and is overwritten."""
         return choice.make(self.design, self.regulariser(damping), self.design.normal(gram) if choice.direct else None)
